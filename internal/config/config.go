@@ -1,0 +1,255 @@
+// Package config reads the edge's configuration file. docs/configuration.md
+// describes every key.
+package config
+
+import (
+	"fmt"
+	"iter"
+	"log/slog"
+	"net/netip"
+	"slices"
+	"time"
+)
+
+// Config is a whole configuration, with every default filled in.
+type Config struct {
+	Access   Side
+	Core     Core
+	Factory  URI
+	Users    Users
+	Timers   Timers
+	Limits   Limits
+	DSCP     DSCP
+	Fastpath Fastpath
+	Admin    Admin
+	State    State
+	Log      Log
+}
+
+// Side is how the edge faces the handsets, or the core.
+type Side struct {
+	SIP       []Listener
+	TLS       TLS
+	Advertise map[netip.Addr]netip.Addr // local address to public address, under 1:1 NAT
+	Proxy     URI                       // empty for none
+	Media     Media
+	Trusted   []netip.Prefix
+}
+
+// Core is the side of the controlling servers.
+type Core struct {
+	Side
+	Controllers []Controller
+}
+
+// Listener is one SIP socket.
+type Listener struct {
+	Transport Transport
+	Address   netip.AddrPort
+}
+
+func (l Listener) String() string { return fmt.Sprintf("%s://%s", l.Transport, l.Address) }
+
+// Transport is what carries SIP.
+type Transport string
+
+// The transports.
+const (
+	TransportUDP Transport = "udp"
+	TransportTCP Transport = "tcp"
+	TransportTLS Transport = "tls"
+)
+
+// TLS names PEM files. Each may be empty.
+type TLS struct{ Certificate, Key, CA string }
+
+// Media is where a side's RTP, RTCP and floor messages are taken.
+type Media struct {
+	Addresses   []netip.Addr
+	Ports       PortRange
+	LatchPrefix LatchPrefix
+}
+
+// PortRange includes both its ends.
+type PortRange struct{ First, Last uint16 }
+
+func (r PortRange) String() string { return fmt.Sprintf("%d-%d", r.First, r.Last) }
+
+// Overlaps reports whether the ranges have a port in common.
+func (r PortRange) Overlaps(other PortRange) bool {
+	return r.First <= other.Last && other.First <= r.Last
+}
+
+// LatchPrefix is how many leading bits a first packet's source must share with
+// an address that signalling named.
+type LatchPrefix struct{ IPv4, IPv6 int }
+
+// Controller is one controlling server.
+type Controller struct {
+	Domain   string // "*", "name" or "*.name", in lower case
+	URI      URI
+	Priority int // lower is tried first
+	Weight   int // share among equal priorities, at least 1
+}
+
+// Users is who may log in, and what holds for those who published no settings.
+type Users struct {
+	File         string // empty for none
+	Realm        string
+	Digest       []Algorithm // most preferred first
+	Answer       AnswerMode
+	Simultaneous bool
+	Override     []URI // callers permitted Priv-Answer-Mode
+}
+
+// Algorithm is a digest algorithm, spelled as in a challenge.
+type Algorithm string
+
+// The digest algorithms.
+const (
+	SHA256 Algorithm = "SHA-256"
+	MD5    Algorithm = "MD5"
+)
+
+// AnswerMode is how a user takes incoming calls.
+type AnswerMode string
+
+// The answer modes.
+const (
+	AnswerAutomatic AnswerMode = "automatic"
+	AnswerManual    AnswerMode = "manual"
+)
+
+// Timers are the waits of floor control and signalling.
+type Timers struct {
+	T15, T16  time.Duration
+	Attempts  int
+	Hold      time.Duration
+	Answer    time.Duration
+	Failover  time.Duration
+	Probe     time.Duration
+	Session   time.Duration
+	Keepalive time.Duration // 0 for none
+}
+
+// Limits bound what one user may take.
+type Limits struct{ CallsPerUser int }
+
+// DSCP holds the code points of the packets that the edge sends.
+type DSCP struct{ Media, Floor, SIP uint8 }
+
+// Fastpath chooses the kernel forwarder.
+type Fastpath struct {
+	Mode Mode
+	Pin  string
+}
+
+// Mode is a way to forward media.
+type Mode string
+
+// The forwarding modes.
+const (
+	ModeAuto Mode = "auto"
+	ModeXDP  Mode = "xdp"
+	ModeTCX  Mode = "tcx"
+	ModeOff  Mode = "off"
+)
+
+// Admin is the HTTP server for health and metrics.
+type Admin struct{ Listen netip.AddrPort }
+
+// State is where the edge's own files belong.
+type State struct{ Dir string }
+
+// Log shapes what is written to standard error.
+type Log struct {
+	Level  slog.Level
+	Format LogFormat
+}
+
+// LogFormat is a syntax for log lines.
+type LogFormat string
+
+// The log formats.
+const (
+	LogText LogFormat = "text"
+	LogJSON LogFormat = "json"
+)
+
+// Default is the configuration without a file: everything on loopback, and
+// loopback trusted.
+func Default() Config {
+	c := omitted()
+	for _, side := range c.sides() {
+		side.Trusted = []netip.Prefix{netip.MustParsePrefix("127.0.0.0/8")}
+	}
+	c.derive()
+	return c
+}
+
+// omitted holds the values of keys that a file leaves out, but for those that derive fills in.
+func omitted() Config {
+	loopback := func(port uint16) netip.AddrPort {
+		return netip.AddrPortFrom(netip.AddrFrom4([4]byte{127, 0, 0, 1}), port)
+	}
+	exact := LatchPrefix{IPv4: 32, IPv6: 128}
+	return Config{
+		Access: Side{
+			SIP:   []Listener{{TransportUDP, loopback(5060)}, {TransportTCP, loopback(5060)}},
+			Media: Media{Ports: PortRange{10000, 19999}, LatchPrefix: exact},
+		},
+		Core: Core{
+			Side: Side{
+				SIP:   []Listener{{TransportUDP, loopback(5062)}},
+				Media: Media{Ports: PortRange{20000, 29999}, LatchPrefix: exact},
+			},
+			Controllers: []Controller{{Domain: "*", URI: "sip:127.0.0.1:5070", Weight: 1}},
+		},
+		Factory: "sip:factory@poc.example",
+		Users:   Users{Digest: []Algorithm{SHA256, MD5}, Answer: AnswerAutomatic},
+		Timers: Timers{
+			T15: time.Second, T16: time.Second, Attempts: 4, Hold: 3 * time.Second,
+			Answer: time.Minute, Failover: 2 * time.Second, Probe: 10 * time.Second,
+			Session: 30 * time.Minute, Keepalive: 25 * time.Second,
+		},
+		Limits:   Limits{CallsPerUser: 8},
+		DSCP:     DSCP{Media: 46, Floor: 46, SIP: 24},
+		Fastpath: Fastpath{Mode: ModeAuto, Pin: "/sys/fs/bpf/pocedge"},
+		Admin:    Admin{Listen: loopback(9360)},
+		State:    State{Dir: "/var/lib/pocedge"},
+		Log:      Log{Level: slog.LevelInfo, Format: LogText},
+	}
+}
+
+// derive fills in the defaults that follow from other keys.
+func (c *Config) derive() {
+	for _, side := range c.sides() {
+		if len(side.Media.Addresses) == 0 {
+			side.Media.Addresses = side.sipAddresses()
+		}
+	}
+	if c.Users.Realm == "" {
+		c.Users.Realm = c.Factory.Host()
+	}
+}
+
+// sides yields each side with its key.
+func (c *Config) sides() iter.Seq2[string, *Side] {
+	return func(yield func(string, *Side) bool) {
+		_ = yield("access", &c.Access) && yield("core", &c.Core.Side)
+	}
+}
+
+func (s *Side) sipAddresses() (addresses []netip.Addr) {
+	for _, listener := range s.SIP {
+		addresses = appendNew(addresses, listener.Address.Addr())
+	}
+	return addresses
+}
+
+func appendNew[T comparable](list []T, item T) []T {
+	if slices.Contains(list, item) {
+		return list
+	}
+	return append(list, item)
+}

@@ -1,0 +1,86 @@
+package config
+
+import (
+	"log/slog"
+	"time"
+)
+
+// keys lays out the file: each key, where its value goes and what it may be.
+func (c *Config) keys(folder string) []key {
+	path := pathFrom(folder)
+	wait := duration(time.Millisecond)
+	codePoint := number[uint8](0, 63)
+	return []key{
+		section("access", c.Access.keys(path)...),
+		section("core", append(c.Core.keys(path), records("controllers", &c.Core.Controllers, (*Controller).keys))...),
+		value("factory", &c.Factory, sipURI),
+		section("users",
+			value("file", &c.Users.File, path),
+			value("realm", &c.Users.Realm, realm),
+			list("digest", &c.Users.Digest, algorithm).atLeastOne(),
+			value("answer", &c.Users.Answer, oneOf(AnswerAutomatic, AnswerManual)),
+			value("simultaneous", &c.Users.Simultaneous, boolean),
+			list("override", &c.Users.Override, callerURI),
+		),
+		section("timers",
+			value("t15", &c.Timers.T15, wait),
+			value("t16", &c.Timers.T16, wait),
+			value("attempts", &c.Timers.Attempts, number(1, 100)),
+			value("hold", &c.Timers.Hold, orZero(wait)),
+			value("answer", &c.Timers.Answer, wait),
+			value("failover", &c.Timers.Failover, wait),
+			value("probe", &c.Timers.Probe, wait),
+			value("session", &c.Timers.Session, duration(90*time.Second)), // RFC 4028 section 4
+			value("keepalive", &c.Timers.Keepalive, orZero(wait)),
+		),
+		section("limits", value("calls_per_user", &c.Limits.CallsPerUser, number(1, 1000))),
+		section("dscp",
+			value("media", &c.DSCP.Media, codePoint),
+			value("floor", &c.DSCP.Floor, codePoint),
+			value("sip", &c.DSCP.SIP, codePoint),
+		),
+		section("fastpath",
+			value("mode", &c.Fastpath.Mode, oneOf(ModeAuto, ModeXDP, ModeTCX, ModeOff)),
+			value("pin", &c.Fastpath.Pin, path),
+		),
+		section("admin", value("listen", &c.Admin.Listen, adminAddress)),
+		section("state", value("dir", &c.State.Dir, path)),
+		section("log",
+			value("level", &c.Log.Level, oneOf(slog.LevelDebug, slog.LevelInfo, slog.LevelWarn, slog.LevelError)),
+			value("format", &c.Log.Format, oneOf(LogText, LogJSON)),
+		),
+	}
+}
+
+func (s *Side) keys(path syntax[string]) []key {
+	return []key{
+		list("sip", &s.SIP, listener).atLeastOne(),
+		section("tls",
+			value("certificate", &s.TLS.Certificate, path),
+			value("key", &s.TLS.Key, path),
+			value("ca", &s.TLS.CA, path),
+		),
+		table("advertise", &s.Advertise, hostAddress),
+		value("proxy", &s.Proxy, serverURI),
+		section("media",
+			list("addresses", &s.Media.Addresses, localAddress).atLeastOne(),
+			value("ports", &s.Media.Ports, portRange),
+			section("latch_prefix",
+				value("ipv4", &s.Media.LatchPrefix.IPv4, number(1, 32)),
+				value("ipv6", &s.Media.LatchPrefix.IPv6, number(1, 128)),
+			),
+		),
+		list("trusted", &s.Trusted, network),
+	}
+}
+
+// keys also gives a new controller its defaults.
+func (c *Controller) keys() []key {
+	*c = Controller{Domain: "*", Weight: 1}
+	return []key{
+		value("domain", &c.Domain, domainPattern),
+		value("uri", &c.URI, serverURI).mandatory(),
+		value("priority", &c.Priority, number(0, 65535)),
+		value("weight", &c.Weight, number(1, 65535)),
+	}
+}
