@@ -1,0 +1,173 @@
+package sip
+
+import (
+	"crypto/tls"
+	"errors"
+	"fmt"
+	"io"
+	"net"
+	"net/netip"
+	"slices"
+	"sync"
+)
+
+// Config describes an Agent.
+type Config struct {
+	// Listen needs a listener for each transport and address family in use, also
+	// where the agent only dials. Addresses must be specific; port 0 picks one.
+	Listen []Endpoint
+	// TLS holds the certificate to present and the roots to verify servers by.
+	TLS *tls.Config
+	// Advertise maps a local address to the one that peers see through 1:1 NAT.
+	Advertise map[netip.Addr]netip.Addr
+	// Product goes into User-Agent and Server.
+	Product string
+	DSCP    uint8
+
+	// Handle gets each new request but ACK and CANCEL, and must see that it is answered.
+	Handle func(*ServerTx)
+	// Tap, if set, sees every message. It is called on any goroutine and must not keep data.
+	Tap func(flow Flow, sent bool, data []byte)
+	// Dropped, if set, is told of input that gets no answer. It is called on any goroutine.
+	Dropped func(Drop)
+}
+
+// Drop is a reason to discard a message.
+type Drop string
+
+// The reasons to discard a message.
+const (
+	DropMalformed Drop = "sip_malformed" // too broken to answer
+	DropStray     Drop = "sip_stray"     // a response to nothing that was asked
+	DropUnsent    Drop = "sip_unsent"    // the socket or connection would not take it
+)
+
+// Agent sends and receives SIP on a set of listeners.
+type Agent struct {
+	loop      *Loop
+	config    Config
+	secret    string // makes To tags that cannot be guessed
+	endpoints []Endpoint
+	sockets   map[netip.AddrPort]*net.UDPConn
+	listeners []io.Closer
+
+	// Owned by the loop.
+	servers  map[serverKey]*ServerTx
+	clients  map[clientKey]*ClientTx
+	awaiting map[ackKey]*ServerTx
+
+	mu      sync.Mutex
+	streams map[Flow]*stream // nil once closed
+}
+
+// Listen opens the listeners on the calling thread and starts serving. It may be
+// called from any goroutine; call it on the loop if Handle needs the result.
+func Listen(loop *Loop, config Config) (*Agent, error) {
+	if len(config.Listen) == 0 {
+		return nil, errors.New("sip: no listener")
+	}
+	a := &Agent{
+		loop: loop, config: config, secret: NewToken(),
+		sockets: map[netip.AddrPort]*net.UDPConn{}, streams: map[Flow]*stream{},
+		servers: map[serverKey]*ServerTx{}, clients: map[clientKey]*ClientTx{}, awaiting: map[ackKey]*ServerTx{},
+	}
+	var serving []func()
+	for _, endpoint := range config.Listen {
+		serve, err := a.open(endpoint)
+		if err != nil {
+			a.Close()
+			return nil, fmt.Errorf("listening on %s: %w", endpoint, err)
+		}
+		serving = append(serving, serve)
+	}
+	for _, serve := range serving {
+		go serve()
+	}
+	return a, nil
+}
+
+func (a *Agent) open(endpoint Endpoint) (serve func(), err error) {
+	switch {
+	case endpoint.Addr.Addr().IsUnspecified():
+		return nil, errors.New("a specific address is needed, since Via and Contact must name it")
+	case endpoint.Transport == UDP:
+		return a.listenDatagrams(endpoint.Addr)
+	}
+	return a.listenStreams(endpoint)
+}
+
+// Endpoints returns the listeners as they were bound. It may be called from any goroutine.
+func (a *Agent) Endpoints() []Endpoint { return slices.Clone(a.endpoints) }
+
+// Close closes the listeners and connections. It may be called from any goroutine.
+func (a *Agent) Close() {
+	for _, listener := range a.listeners {
+		listener.Close()
+	}
+	a.mu.Lock()
+	streams := a.streams
+	a.streams = nil
+	a.mu.Unlock()
+	for _, s := range streams {
+		s.close()
+	}
+}
+
+// KeepAlive sends the empty lines that hold a NAT's binding for flow open. It
+// does not dial a connection that has closed.
+func (a *Agent) KeepAlive(flow Flow) {
+	if flow.Transport == UDP {
+		_ = a.writeDatagram(flow, []byte(ping)) // the next one may fare better
+	} else if s := a.stream(flow); s != nil {
+		_ = s.write([]byte(pong)) // RFC 5626 leaves the ping to clients
+	}
+}
+
+func (a *Agent) advertised(local netip.AddrPort) netip.AddrPort {
+	if public, ok := a.config.Advertise[local.Addr()]; ok {
+		return netip.AddrPortFrom(public, local.Port())
+	}
+	return local
+}
+
+// write sends a message over a flow that exists. It may be called from any goroutine.
+func (a *Agent) write(flow Flow, data []byte) error {
+	a.tap(flow, true, data)
+	err := errNotConnected
+	if flow.Transport == UDP {
+		err = a.writeDatagram(flow, data)
+	} else if s := a.stream(flow); s != nil {
+		err = s.write(data)
+	}
+	if err != nil {
+		a.drop(DropUnsent)
+	}
+	return err
+}
+
+// received runs on a reader's goroutine, and hands a message to the loop.
+func (a *Agent) received(p *parsed, flow Flow) {
+	p.message().Flow = flow
+	switch {
+	case p.fault == nil && p.request != nil:
+		a.loop.admit(func() { a.takeRequest(p) })
+	case p.fault == nil:
+		a.loop.admit(func() { a.takeResponse(p.response) })
+	case p.request != nil && p.request.Method != Ack:
+		a.newServerTx(p).respondStatelessly(p.fault.response())
+	default:
+		a.drop(DropMalformed)
+	}
+}
+
+func (a *Agent) tap(flow Flow, sent bool, data []byte) {
+	if a.config.Tap != nil {
+		a.config.Tap(flow, sent, data)
+	}
+}
+
+func (a *Agent) drop(reason Drop) {
+	if a.config.Dropped != nil {
+		a.config.Dropped(reason)
+	}
+}

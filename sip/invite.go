@@ -1,0 +1,108 @@
+package sip
+
+import sipgo "github.com/emiago/sipgo/sip"
+
+// maxForks bounds the surplus answers to one INVITE that are confirmed and ended.
+const maxForks = 16
+
+// inviteState is what a client transaction for INVITE needs beyond the others.
+type inviteState struct {
+	cancelled bool
+	giveUp    *Timer
+	// acks has an entry for the To tag of each 2xx: nil until its ACK is sent.
+	acks map[string]*sentAck
+}
+
+type sentAck struct {
+	flow Flow
+	data []byte
+}
+
+// Cancel withdraws an INVITE that has no final response yet. If a 2xx to an
+// initial INVITE crosses the CANCEL, its dialog is confirmed and ended and the
+// handler sees 487.
+func (c *ClientTx) Cancel() {
+	if c.final != 0 || c.invite.cancelled {
+		return
+	}
+	c.invite.cancelled = true
+	if c.proceeding { // otherwise the first provisional response sends it (RFC 3261 9.1)
+		c.sendCancel()
+	}
+}
+
+func (c *ClientTx) sendCancel() {
+	cancel := &ClientTx{agent: c.agent, request: c.request, handle: func(*Response) {}}
+	r := &cancel.request
+	r.Method, r.Headers, r.Body, r.Contact = Cancel, r.Headers.Only("Route"), nil, Contact{}
+	cancel.start(dialTimeout)
+	c.invite.giveUp = c.agent.loop.After(64*sipgo.T1, func() {
+		c.fail(StatusTerminated)
+		c.tx.Terminate()
+	})
+}
+
+// trackInvite returns the response that the handler is to see.
+func (c *ClientTx) trackInvite(res *Response) *Response {
+	if !res.Status.Final() {
+		if c.invite.cancelled && !c.proceeding {
+			c.sendCancel()
+		}
+		return res
+	}
+	c.invite.giveUp.Stop()
+	if !res.Status.Success() {
+		return res
+	}
+	c.invite.acks = map[string]*sentAck{res.To.Tag(): nil}
+	if c.invite.cancelled && !c.request.InDialog() {
+		c.hangUp(res)
+		return NewResponse(StatusTerminated)
+	}
+	return res
+}
+
+// takeLateAnswer handles a final response after the first: a repeat or a fork.
+func (c *ClientTx) takeLateAnswer(res *Response) {
+	sent, seen := c.invite.acks[res.To.Tag()]
+	switch {
+	case !res.Status.Success():
+		if ack := c.link.ack.Load(); ack != nil {
+			_ = c.agent.write(c.link.flow, *ack) // counted as DropUnsent
+		}
+	case sent != nil:
+		_ = c.agent.write(sent.flow, sent.data) // counted as DropUnsent
+	case !seen && !c.request.InDialog() && len(c.invite.acks) < maxForks:
+		c.hangUp(res)
+	}
+}
+
+func (c *ClientTx) hangUp(res *Response) {
+	dialog := c.Dialog(res)
+	c.Ack(&dialog, nil)
+	c.agent.Send(dialog.Request(Bye), nil)
+}
+
+// Ack confirms the 2xx of this INVITE in its dialog, and again whenever the 2xx
+// is repeated. answer is nil unless the 2xx held the offer.
+func (c *ClientTx) Ack(dialog *Dialog, answer *Description) {
+	a := c.agent
+	ack := dialog.request(Ack, c.request.CSeq)
+	ack.Headers = append(ack.Headers, c.request.Headers.Only("Authorization", "Proxy-Authorization")...)
+	if answer != nil {
+		ack.SetBody(answer.Part())
+	}
+	if a.route(ack) != nil {
+		a.drop(DropUnsent)
+		return
+	}
+	sent := &sentAck{ack.Flow, encode(a.wireRequest(ack))}
+	if c.invite.acks == nil {
+		c.invite.acks = map[string]*sentAck{}
+	}
+	c.invite.acks[dialog.Remote.Tag()] = sent
+	if sent.flow.Transport != UDP {
+		a.connect(sent.flow, dialTimeout)
+	}
+	_ = a.write(sent.flow, sent.data) // counted as DropUnsent, and repeated with the 2xx
+}

@@ -1,0 +1,227 @@
+package sip
+
+import (
+	"bytes"
+	"cmp"
+	"errors"
+	"slices"
+	"strconv"
+	"strings"
+
+	sipgo "github.com/emiago/sipgo/sip"
+)
+
+// maxMessageSize is the most that a message may take, on any transport.
+const maxMessageSize = 65535
+
+var errNotSIP = errors.New("sip: not a SIP message")
+
+// framer finds header lines and unfolds them. It is given no value parsers,
+// because sipgo's misread legal spellings of Via, From and Refer-To.
+var framer = sipgo.NewParser(sipgo.WithHeadersParsers(nil))
+
+// parsed is a message off the wire: a request or a response. A request with a
+// fault has just enough in it to be refused.
+type parsed struct {
+	request  *Request
+	response *Response
+	length   int     // Content-Length, or -1
+	echo     Headers // From, To, Call-ID and CSeq as they came
+	fault    *Refusal
+}
+
+func (p *parsed) message() *Message {
+	if p.request != nil {
+		return &p.request.Message
+	}
+	return &p.response.Message
+}
+
+func (p *parsed) fail(status Status, cause string) {
+	p.fault = cmp.Or(p.fault, &Refusal{Status: status, Cause: cause})
+}
+
+// Parse reads the message in a datagram, and returns a request or a response.
+// The error for a message that is SIP but malformed is a Refusal.
+func Parse(datagram []byte) (*Request, *Response, error) {
+	p, err := parseDatagram(datagram)
+	if err != nil {
+		return nil, nil, err
+	}
+	if p.fault != nil {
+		return nil, nil, p.fault
+	}
+	return p.request, p.response, nil
+}
+
+func parseDatagram(datagram []byte) (*parsed, error) {
+	datagram = bytes.TrimLeft(datagram, "\r\n")
+	headSize := 0
+	for line := range bytes.Lines(datagram) {
+		if headSize += len(line); isBlank(line) {
+			break
+		}
+	}
+	p, err := parseHead(datagram[:headSize])
+	if err != nil {
+		return nil, err
+	}
+	body := datagram[headSize:]
+	if p.length > len(body) {
+		p.fail(StatusBadRequest, "the body is shorter than Content-Length")
+	} else if p.length >= 0 {
+		body = body[:p.length]
+	}
+	if len(body) > 0 {
+		p.message().Body = bytes.Clone(body)
+	}
+	return p, nil
+}
+
+func isBlank(line []byte) bool { return len(bytes.TrimRight(line, "\r\n")) == 0 }
+
+// parseHead reads the start line and the headers.
+func parseHead(head []byte) (*parsed, error) {
+	startLine, lines, _ := bytes.Cut(head, []byte("\n"))
+	p := &parsed{length: -1}
+	if !p.readStartLine(strings.TrimSpace(string(startLine))) {
+		return nil, errNotSIP
+	}
+	framed, _, err := framer.ParseHeaders(p.tidy(lines), false)
+	if err != nil {
+		return nil, errNotSIP
+	}
+	for _, header := range framed.(*sipgo.Response).Headers() {
+		p.readHeader(longName(header.Name()), header.Value())
+	}
+	if len(p.message().vias) == 0 {
+		return nil, errNotSIP // there is nowhere to send a refusal
+	}
+	for _, name := range []HeaderName{"From", "To", "Call-ID", "CSeq"} {
+		if p.echo.Get(name) == "" {
+			p.fail(StatusBadRequest, "no "+string(name)+" header")
+		}
+	}
+	return p, nil
+}
+
+// tidy makes header lines fit for sipgo: CRLF line ends, and no line without a
+// colon. The start line, which sipgo would rewrite, is a stand-in.
+func (p *parsed) tidy(lines []byte) []byte {
+	tidy := append(make([]byte, 0, len(lines)+32), "SIP/2.0 200 OK\r\n"...)
+	for line := range bytes.Lines(lines) {
+		line = bytes.TrimRight(line, "\r\n")
+		switch {
+		case len(line) == 0:
+		case bytes.ContainsRune(line, '\r'):
+			p.fail(StatusBadRequest, "a header holds a bare carriage return")
+		case line[0] != ' ' && line[0] != '\t' && !bytes.ContainsRune(line, ':'):
+			p.fail(StatusBadRequest, "a header line has no colon")
+		default:
+			tidy = append(append(tidy, line...), "\r\n"...)
+		}
+	}
+	return append(tidy, "\r\n"...)
+}
+
+func (p *parsed) readStartLine(line string) bool {
+	words := strings.Fields(line)
+	isVersion := func(word string) bool { return len(word) > 4 && strings.EqualFold(word[:4], "SIP/") }
+	switch {
+	case len(words) >= 2 && isVersion(words[0]):
+		code, err := strconv.Atoi(words[1])
+		p.response = &Response{Status: Status(code), Reason: strings.Join(words[2:], " ")}
+		return err == nil && code >= 100 && code <= 699
+	case len(words) >= 3 && isVersion(words[len(words)-1]) && isToken(words[0]):
+		uri, err := ParseURI(strings.Join(words[1:len(words)-1], " "))
+		p.request = &Request{URI: uri, Message: Message{Method: parseMethod(words[0])}}
+		if !strings.EqualFold(words[len(words)-1], "SIP/2.0") {
+			p.fail(StatusBadVersion, "only SIP/2.0 is spoken")
+		} else if err != nil {
+			p.fail(StatusBadRequest, "bad Request-URI: "+err.Error())
+		}
+		return true
+	}
+	return false
+}
+
+// parseMethod forgives the letter case of the methods it knows.
+func parseMethod(word string) Method {
+	known := []Method{Invite, Ack, Cancel, Bye, Options, Register, Refer, Subscribe, Notify, Publish, Update, Info, Text}
+	if i := slices.Index(known, Method(strings.ToUpper(word))); i >= 0 {
+		return known[i]
+	}
+	return Method(word)
+}
+
+func (p *parsed) readHeader(name HeaderName, value string) {
+	m := p.message()
+	var err error
+	switch {
+	case name.is("Via"):
+		err = p.readVias(value)
+	case name.is("Content-Length"):
+		err = p.readLength(value)
+	case name.is("From"):
+		m.From, err = parseAddress(p.echoed("From", value))
+	case name.is("To"):
+		m.To, err = parseAddress(p.echoed("To", value))
+	case name.is("Call-ID"):
+		m.CallID = p.echoed("Call-ID", value)
+	case name.is("CSeq"):
+		err = p.readCSeq(p.echoed("CSeq", value))
+	case !isToken(string(name)):
+		p.fail(StatusBadRequest, "a header's name is not a token")
+	default:
+		m.Headers.Add(name, value)
+	}
+	if err != nil {
+		p.fail(StatusBadRequest, "bad "+string(name)+": "+err.Error())
+	}
+}
+
+func (p *parsed) echoed(name HeaderName, value string) string {
+	if earlier := p.echo.Get(name); earlier == "" {
+		p.echo.Add(name, value)
+	} else if earlier != value {
+		p.fail(StatusBadRequest, "more than one "+string(name)+" header")
+	}
+	return value
+}
+
+func (p *parsed) readVias(value string) error {
+	for hop := range split(value, ',') {
+		v, err := parseVia(hop)
+		if err != nil {
+			return err
+		}
+		p.message().vias = append(p.message().vias, v)
+	}
+	return nil
+}
+
+func (p *parsed) readLength(value string) error {
+	length, err := strconv.ParseUint(value, 10, 31)
+	if err != nil || p.length >= 0 && p.length != int(length) {
+		return errors.New("expected one number")
+	}
+	p.length = int(length)
+	return nil
+}
+
+func (p *parsed) readCSeq(value string) error {
+	words := strings.Fields(value)
+	if len(words) != 2 {
+		return errors.New("expected a number and a method")
+	}
+	number, err := strconv.ParseUint(words[0], 10, 32)
+	m, method := p.message(), parseMethod(words[1])
+	switch {
+	case err != nil:
+		return errors.New("expected a 32-bit number")
+	case p.request != nil && method != m.Method:
+		return errors.New("the method differs from the request's")
+	}
+	m.CSeq, m.Method = uint32(number), method
+	return nil
+}

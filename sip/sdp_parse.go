@@ -1,0 +1,169 @@
+package sip
+
+import (
+	"cmp"
+	"net/netip"
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/pion/sdp/v3"
+)
+
+// inherited are the session-level attributes that hold for every media line.
+var inherited = slices.Concat(directionNames, []string{"ptime", "maxptime", "fingerprint", "setup", "key-mgmt", "extmap"})
+
+// ParseDescription reads SDP. It forgives line ends, letter case, white space,
+// and lines that are missing or out of order, and does not judge lines that are
+// off or not carried by UDP. The error is a Refusal.
+func ParseDescription(data []byte) (*Description, error) {
+	tidy, err := tidyDescription(string(data))
+	var session sdp.SessionDescription
+	if err == nil {
+		err = session.Unmarshal(tidy.text())
+	}
+	if err != nil {
+		return nil, Refuse(StatusBadRequest, "bad SDP: %v", err)
+	}
+	shared := slices.DeleteFunc(session.Attributes, func(a sdp.Attribute) bool { return !slices.Contains(inherited, attributeName(a)) })
+	d := &Description{ID: session.Origin.SessionID, Version: session.Origin.SessionVersion, Media: make([]Media, len(session.MediaDescriptions))}
+	for i, described := range session.MediaDescriptions {
+		own := tidy.sections[i+1]
+		own.connection = cmp.Or(own.connection, tidy.sections[0].connection)
+		if d.Media[i], err = readMedia(own, uint16(described.MediaName.Port.Value), withInherited(shared, described.Attributes)); err != nil {
+			return nil, err
+		}
+	}
+	return d, nil
+}
+
+func attributeName(a sdp.Attribute) string { return strings.ToLower(strings.TrimSpace(a.Key)) }
+
+func withInherited(shared, own []sdp.Attribute) (all []sdp.Attribute) {
+	for _, a := range shared {
+		if !slices.ContainsFunc(own, func(o sdp.Attribute) bool { return attributeName(o) == attributeName(a) }) {
+			all = append(all, a)
+		}
+	}
+	return append(all, own...)
+}
+
+// mediaReader gathers the attributes of one line.
+type mediaReader struct {
+	Media
+	encodings, parameters map[string]string // by format
+}
+
+func readMedia(s section, port uint16, attributes []sdp.Attribute) (Media, error) {
+	// Cloned, so that a long-lived session does not hold on to the whole text.
+	r := mediaReader{encodings: map[string]string{}, parameters: map[string]string{}, Media: Media{
+		Type:     MediaType(strings.Clone(strings.ToLower(s.media[0]))),
+		Protocol: Protocol(strings.Clone(strings.ToUpper(s.media[2]))),
+		Format:   strings.Clone(strings.Join(s.media[3:], " ")),
+	}}
+	if r.Protocol == "UDP" {
+		r.Protocol = ProtocolUDP
+	}
+	if strings.EqualFold(r.Format, FormatTBCP) {
+		r.Format = FormatTBCP
+	}
+	if port == 0 {
+		return r.Media, nil
+	}
+	addr, err := parseConnection(s.connection)
+	if err != nil && (r.IsRTP() || r.Protocol == ProtocolUDP) {
+		return Media{}, err
+	}
+	r.Addr, r.Bandwidth = netip.AddrPortFrom(addr, port), s.bandwidth
+	for _, a := range attributes {
+		if err := r.readAttribute(attributeName(a), strings.Clone(strings.TrimSpace(a.Value))); err != nil {
+			return Media{}, err
+		}
+	}
+	if r.IsRTP() {
+		r.readCodecs(s.media[3:])
+	} else {
+		r.Parameters = parseParams(r.parameters[strings.ToLower(r.Format)])
+	}
+	return r.Media, nil
+}
+
+// parseConnection reads "IN IP4 address".
+func parseConnection(text string) (netip.Addr, error) {
+	words := strings.Fields(text)
+	if len(words) != 3 {
+		return netip.Addr{}, Refuse(StatusBadRequest, "bad SDP: each m= line needs a c= line of the form IN IP4 address")
+	}
+	literal, _, _ := strings.Cut(strings.Trim(words[2], "[]"), "/")
+	addr, err := netip.ParseAddr(literal)
+	if err != nil || addr.Zone() != "" {
+		return netip.Addr{}, Refuse(StatusNotAcceptableHere, "c= must hold an IP address, not %.60q", words[2])
+	}
+	if !addr.IsUnspecified() && !strings.EqualFold(words[1], addressType(addr)) {
+		return netip.Addr{}, Refuse(StatusNotAcceptableHere, "c= says %.10s but holds an %s address", words[1], addressType(addr))
+	}
+	return addr.Unmap(), nil
+}
+
+func (r *mediaReader) readAttribute(name, value string) error {
+	words := append(strings.Fields(value), "")
+	rest := strings.TrimSpace(strings.TrimPrefix(value, words[0]))
+	switch direction := slices.Index(directionNames, name); {
+	case direction >= 0:
+		r.Direction = Direction(direction)
+	case name == "rtpmap":
+		r.encodings[words[0]] = rest
+	case name == "fmtp":
+		r.parameters[strings.ToLower(words[0])] = rest
+	case name == "rtcp":
+		return r.readRTCP(words[0], rest)
+	case name == "rtcp-mux":
+		r.Mux = true
+	case name == "label":
+		r.Label = words[0]
+	case name == "floorid":
+		r.FloorID = words[0]
+		if _, labels, found := strings.Cut(rest, ":"); found { // after "mstrm" or "m-stream"
+			r.Controls = strings.Fields(labels)
+		}
+	case value != "":
+		r.Attributes = append(r.Attributes, name+":"+value)
+	case name != "":
+		r.Attributes = append(r.Attributes, strings.Clone(name))
+	}
+	return nil
+}
+
+func (r *mediaReader) readRTCP(portText, connection string) error {
+	port, err := strconv.ParseUint(portText, 10, 16)
+	if err != nil {
+		return Refuse(StatusBadRequest, "bad SDP: a=rtcp needs a port")
+	}
+	addr := r.Addr.Addr()
+	if connection != "" {
+		named, err := parseConnection(connection)
+		if err != nil {
+			return err
+		}
+		if !named.IsUnspecified() {
+			addr = named
+		}
+	}
+	if port != 0 {
+		r.RTCP = netip.AddrPortFrom(addr, uint16(port))
+	}
+	return nil
+}
+
+// readCodecs keeps the formats that mean something. A line left with none keeps Format.
+func (r *mediaReader) readCodecs(formats []string) {
+	for _, format := range formats {
+		number, err := strconv.ParseUint(format, 10, 7)
+		payloadType := uint8(number)
+		codec, ok := parseCodec(payloadType, cmp.Or(r.encodings[format], staticCodecs[payloadType]))
+		if err == nil && ok && !slices.ContainsFunc(r.Codecs, func(c Codec) bool { return c.PayloadType == payloadType }) {
+			codec.Parameters = r.parameters[format]
+			r.Codecs, r.Format = append(r.Codecs, codec), ""
+		}
+	}
+}

@@ -1,0 +1,180 @@
+package sip
+
+import (
+	"errors"
+	"net/netip"
+	"net/url"
+	"strconv"
+	"strings"
+)
+
+// URI is a URI as it was written, escapes included. It is text, so that it is
+// small, comparable and relayed unchanged; its methods take it apart.
+type URI string
+
+// ParseURI checks a URI. Of schemes other than sip and sips it asks only that
+// they can stand in a header.
+func ParseURI(text string) (URI, error) {
+	u := URI(strings.TrimSpace(text))
+	scheme, rest, _ := strings.Cut(string(u), ":")
+	switch {
+	case !isToken(scheme) || rest == "":
+		return "", errors.New("a URI needs a scheme, as in sip:user@host")
+	case strings.ContainsFunc(string(u), func(r rune) bool { return r <= ' ' || r == 0x7f || strings.ContainsRune(`<>"`, r) }):
+		return "", errors.New("a URI cannot hold spaces, quotes or angle brackets")
+	case u.IsSIP():
+		if _, _, ok := splitHostPort(u.parts().hostPort); !ok {
+			return "", errors.New("a SIP URI needs a valid host and port")
+		}
+	}
+	return u, nil
+}
+
+type uriParts struct {
+	scheme, user, hostPort string
+	params                 Params
+	headers                string
+}
+
+func (u URI) parts() (p uriParts) {
+	scheme, rest, _ := strings.Cut(string(u), ":")
+	p.scheme = strings.ToLower(scheme)
+	if user, after, found := strings.Cut(rest, "@"); found && u.IsSIP() && !atIsInHeaders(user) {
+		p.user, rest = user, after
+	}
+	rest, p.headers, _ = strings.Cut(rest, "?")
+	if i := strings.IndexByte(rest, ';'); i >= 0 {
+		rest, p.params = rest[:i], Params(rest[i:])
+	}
+	p.hostPort = rest
+	return p
+}
+
+// atIsInHeaders tells "host?Replaces=id@x", which is untidy but common, from a
+// user part that holds a question mark.
+func atIsInHeaders(beforeAt string) bool {
+	host, headers, found := strings.Cut(beforeAt, "?")
+	host, _, _ = strings.Cut(host, ";")
+	_, _, isHost := splitHostPort(host)
+	return found && isHost && strings.Contains(headers, "=")
+}
+
+func (p uriParts) join() URI {
+	text := p.scheme + ":"
+	if p.user != "" {
+		text += p.user + "@"
+	}
+	return URI(text + p.hostPort + string(p.params))
+}
+
+// Scheme returns the scheme in lower case.
+func (u URI) Scheme() string {
+	scheme, _, _ := strings.Cut(string(u), ":")
+	return strings.ToLower(scheme)
+}
+
+// IsSIP reports whether the scheme is sip or sips.
+func (u URI) IsSIP() bool { return u.Scheme() == "sip" || u.Scheme() == "sips" }
+
+// User returns the user part with its escapes decoded, or a tel URI's number
+// without visual separators.
+func (u URI) User() string {
+	p := u.parts()
+	if p.scheme == "tel" {
+		return dialString(p.hostPort)
+	}
+	user, _, _ := strings.Cut(p.user, ":")
+	if strings.EqualFold(p.params.Get("user"), "phone") {
+		return dialString(user)
+	}
+	return unescape(user)
+}
+
+func dialString(number string) string {
+	return strings.Map(func(r rune) rune {
+		if strings.ContainsRune("-.()", r) {
+			return -1
+		}
+		return r
+	}, unescape(number))
+}
+
+// Host returns a SIP URI's host in lower case, without brackets.
+func (u URI) Host() string {
+	host, _ := u.hostPort()
+	return host
+}
+
+func (u URI) hostPort() (host string, port uint16) {
+	if u.IsSIP() {
+		host, port, _ = splitHostPort(u.parts().hostPort)
+	}
+	return host, port
+}
+
+// Param returns a URI parameter, or failing that a URI header, with its escapes
+// decoded. Senders put "method" and "session" in either place.
+func (u URI) Param(name string) string {
+	p := u.parts()
+	value, found := lookup(string(p.params), ';', name)
+	if !found {
+		value, _ = lookup(p.headers, '&', name)
+	}
+	return unescape(value)
+}
+
+// Without returns the URI without its headers and without the named parameters.
+func (u URI) Without(params ...string) URI {
+	p := u.parts()
+	p.params = p.params.Without(params...)
+	return p.join()
+}
+
+// AOR returns the address of record: the same URI for every spelling of one
+// user or group, with no port, password or parameter.
+func (u URI) AOR() URI {
+	p := u.parts()
+	switch {
+	case u.IsSIP():
+		host := u.Host()
+		if strings.Contains(host, ":") {
+			host = "[" + host + "]"
+		}
+		return uriParts{scheme: "sip", user: url.PathEscape(u.User()), hostPort: host}.join()
+	case p.scheme == "tel":
+		aor := uriParts{scheme: "tel", hostPort: url.PathEscape(u.User())}
+		if context := p.params.Get("phone-context"); context != "" { // a local number means nothing without it
+			aor.params = aor.params.With("phone-context", strings.ToLower(context))
+		}
+		return aor.join()
+	}
+	return u
+}
+
+// unescape decodes percent escapes, and leaves a stray percent sign alone.
+func unescape(s string) string {
+	if decoded, err := url.PathUnescape(s); err == nil {
+		return decoded
+	}
+	return s
+}
+
+// splitHostPort returns the host in canonical form, and port 0 if there is none.
+func splitHostPort(text string) (host string, port uint16, ok bool) {
+	if i := strings.LastIndexByte(text, ':'); i > strings.LastIndexByte(text, ']') {
+		number, err := strconv.ParseUint(text[i+1:], 10, 16)
+		if err != nil {
+			return "", 0, false
+		}
+		text, port = text[:i], uint16(number)
+	}
+	if inner, bracketed := strings.CutPrefix(text, "["); bracketed {
+		inner, closed := strings.CutSuffix(inner, "]")
+		addr, err := netip.ParseAddr(inner)
+		return addr.String(), port, closed && err == nil && addr.Zone() == ""
+	}
+	host = strings.ToLower(strings.TrimSuffix(text, "."))
+	return host, port, host != "" && !strings.ContainsFunc(host, func(r rune) bool {
+		return !isAlphanumeric(r) && !strings.ContainsRune("-._", r)
+	})
+}
