@@ -43,7 +43,7 @@ type Session struct {
 
 // Refer starts a call. With talk set the REFER stands for a press.
 func (s *Session) Refer(talk bool) ([]Effect, error) {
-	if s.State != NotInUse {
+	if s.State != NotInUse || s.Leaving {
 		return nil, ErrBusy
 	}
 	effects := []Effect{do(SendRefer), s.startCall()}
@@ -104,6 +104,9 @@ func (s *Session) Receive(now time.Time, message tbcp.Message) (effects []Effect
 	case tbcp.Connect:
 		return s.receiveConnect(now, m)
 	case tbcp.Disconnect:
+		if s.State == NotInUse { // it may have overtaken its Connect
+			s.Call, s.Settled = tbcp.Connect{}, now.Add(s.Floor.Timers.Settle)
+		}
 		return append([]Effect{send(tbcp.Ack{Of: tbcp.TypeDisconnect})}, s.endCall(now)...)
 	case tbcp.Taken:
 		effects = s.startUnannounced(now)
@@ -147,8 +150,8 @@ func (s *Session) receiveConnect(now time.Time, m tbcp.Connect) []Effect {
 	ack := func(reason tbcp.AckReason) Effect { return send(tbcp.Ack{Of: tbcp.TypeConnect, Reason: reason}) }
 	repeated := m.SessionIdentity == s.Call.SessionIdentity
 	switch {
-	case s.Leaving && repeated:
-		return nil
+	case s.Leaving, s.State == NotInUse && now.Before(s.Settled) && (repeated || s.Call.SessionIdentity == ""):
+		return nil // perhaps a straggler; if not, T15 repeats it
 	case s.Connected && repeated:
 		return []Effect{ack(tbcp.AckAccepted)}
 	case s.State == InUse && !s.Connected:
@@ -170,7 +173,7 @@ func (s *Session) startUnannounced(now time.Time) []Effect {
 }
 
 func (s *Session) startCall() Effect {
-	s.State, s.Call, s.Leaving = InUse, tbcp.Connect{}, false
+	s.State, s.Call = InUse, tbcp.Connect{}
 	return do(StartCall)
 }
 
