@@ -40,12 +40,10 @@ func userCommand(env environment) *cobra.Command {
 	flags.StringVar(&target.Realm, "realm", "", "the `REALM` (default "+config.Default().Users.Realm+" without -c)")
 
 	for _, sub := range []*cobra.Command{userAddCommand(env, &target), userRemoveCommand(env, &target), userListCommand(env, &target)} {
-		sub.PreRunE = func(*cobra.Command, []string) (err error) {
-			c := config.Default()
-			if configFile != "" {
-				if c, err = config.Load(configFile); err != nil {
-					return err
-				}
+		sub.PreRunE = func(*cobra.Command, []string) error {
+			c, err := config.LoadOrDefault(configFile)
+			if err != nil {
+				return err
 			}
 			target.File, target.Realm = cmp.Or(target.File, c.Users.File), cmp.Or(target.Realm, c.Users.Realm)
 			if target.File == "" {

@@ -180,7 +180,7 @@ const (
 // loopback trusted.
 func Default() Config {
 	c := omitted()
-	for _, side := range c.sides() {
+	for _, side := range c.Sides() {
 		side.Trusted = []netip.Prefix{netip.MustParsePrefix("127.0.0.0/8")}
 	}
 	c.derive()
@@ -223,9 +223,9 @@ func omitted() Config {
 
 // derive fills in the defaults that follow from other keys.
 func (c *Config) derive() {
-	for _, side := range c.sides() {
+	for _, side := range c.Sides() {
 		if len(side.Media.Addresses) == 0 {
-			side.Media.Addresses = side.sipAddresses()
+			side.Media.Addresses = side.SIPAddresses()
 		}
 	}
 	if c.Users.Realm == "" {
@@ -233,14 +233,15 @@ func (c *Config) derive() {
 	}
 }
 
-// sides yields each side with its key.
-func (c *Config) sides() iter.Seq2[string, *Side] {
+// Sides yields each side with its key.
+func (c *Config) Sides() iter.Seq2[string, *Side] {
 	return func(yield func(string, *Side) bool) {
 		_ = yield("access", &c.Access) && yield("core", &c.Core.Side)
 	}
 }
 
-func (s *Side) sipAddresses() (addresses []netip.Addr) {
+// SIPAddresses lists the addresses of the listeners, each once.
+func (s *Side) SIPAddresses() (addresses []netip.Addr) {
 	for _, listener := range s.SIP {
 		addresses = appendNew(addresses, listener.Address.Addr())
 	}

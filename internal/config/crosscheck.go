@@ -12,7 +12,7 @@ import (
 func (d *decoder) crossCheck(c *Config) {
 	cross := crossChecker{d, slices.Clone(d.problems)}
 	cross.sockets(c)
-	for name, side := range c.sides() {
+	for name, side := range c.Sides() {
 		cross.tls(name, side)
 		cross.advertise(name, side)
 		cross.server(name+".proxy", side.Proxy, name, side, c)
@@ -81,7 +81,7 @@ func covers(local, address netip.Addr) bool {
 
 func (x crossChecker) sockets(c *Config) {
 	claims := []claim{socketClaim("admin.listen", c.Admin.Listen.String(), true, c.Admin.Listen)}
-	for name, side := range c.sides() {
+	for name, side := range c.Sides() {
 		for _, listener := range side.SIP {
 			claims = append(claims, listener.claim(name+".sip"))
 		}
@@ -115,7 +115,7 @@ func (x crossChecker) tls(name string, side *Side) {
 }
 
 func (x crossChecker) advertise(name string, side *Side) {
-	own := append(side.sipAddresses(), side.Media.Addresses...)
+	own := append(side.SIPAddresses(), side.Media.Addresses...)
 	for _, local := range slices.SortedFunc(maps.Keys(side.Advertise), netip.Addr.Compare) {
 		path := name + ".advertise." + local.String()
 		if public := side.Advertise[local]; public.Is4() != local.Is4() {
@@ -133,10 +133,10 @@ func (x crossChecker) server(path string, uri URI, name string, side *Side, c *C
 		return
 	}
 	target := to.Address.Addr()
-	if !slices.ContainsFunc(side.sipAddresses(), func(a netip.Addr) bool { return a.Is4() == target.Is4() }) {
+	if !slices.ContainsFunc(side.SIPAddresses(), func(a netip.Addr) bool { return a.Is4() == target.Is4() }) {
 		x.conflict(path, name+".sip", "%s.sip has no listener of the same address family as %s", name, target)
 	}
-	for owner, other := range c.sides() {
+	for owner, other := range c.Sides() {
 		if slices.Contains(other.SIP, to) {
 			x.conflict(path, owner+".sip", "%s is the edge's own listener in %s.sip", to, owner)
 		}

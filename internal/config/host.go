@@ -42,7 +42,7 @@ func HostAddresses() ([]netip.Addr, error) {
 // addresses replaced by the host's addresses of its family. SIP and SDP have to
 // name the very address that a socket has.
 func (c Config) Expand(host []netip.Addr) (Config, error) {
-	for name, side := range c.sides() {
+	for name, side := range c.Sides() {
 		var listeners []Listener
 		for _, l := range side.SIP {
 			for _, address := range expand(l.Address.Addr(), host) {

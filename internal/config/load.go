@@ -42,6 +42,14 @@ func Load(path string) (Config, error) {
 	return c, nil
 }
 
+// LoadOrDefault is Load, or Default if no path is given.
+func LoadOrDefault(path string) (Config, error) {
+	if path == "" {
+		return Default(), nil
+	}
+	return Load(path)
+}
+
 // parse returns the file's one document, or nil if it has none or is not YAML.
 func (d *decoder) parse(text string) (root *yaml.Node) {
 	documents := yaml.NewDecoder(strings.NewReader(text))
