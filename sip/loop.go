@@ -148,7 +148,7 @@ func (l *Loop) After(d time.Duration, f func()) *Timer {
 	return t
 }
 
-// Stop, called on the loop, makes sure that the function does not run. A nil
+// Stop makes sure that the function does not run. Call it on the loop. A nil
 // Timer is already stopped.
 func (t *Timer) Stop() {
 	if t != nil {

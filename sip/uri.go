@@ -105,6 +105,21 @@ func (u URI) Host() string {
 	return host
 }
 
+// Port returns a SIP URI's port, or 0 if it names none.
+func (u URI) Port() uint16 {
+	_, port := u.hostPort()
+	return port
+}
+
+// At returns a SIP URI with another host, and no port.
+func (u URI) At(host string) URI {
+	p := u.parts()
+	if p.hostPort = host; strings.Contains(host, ":") {
+		p.hostPort = "[" + host + "]"
+	}
+	return p.join()
+}
+
 func (u URI) hostPort() (host string, port uint16) {
 	if u.IsSIP() {
 		host, port, _ = splitHostPort(u.parts().hostPort)
@@ -136,11 +151,7 @@ func (u URI) AOR() URI {
 	p := u.parts()
 	switch {
 	case u.IsSIP():
-		host := u.Host()
-		if strings.Contains(host, ":") {
-			host = "[" + host + "]"
-		}
-		return uriParts{scheme: "sip", user: url.PathEscape(u.User()), hostPort: host}.join()
+		return NewURI(u.User(), u.Host())
 	case p.scheme == "tel":
 		aor := uriParts{scheme: "tel", hostPort: url.PathEscape(u.User())}
 		if context := p.params.Get("phone-context"); context != "" { // a local number means nothing without it
@@ -150,6 +161,14 @@ func (u URI) AOR() URI {
 	}
 	return u
 }
+
+// NewURI returns the address of record of a user in a domain.
+func NewURI(user, host string) URI {
+	return uriParts{scheme: "sip", user: userEscaper.Replace(url.PathEscape(user)), hostPort: "-"}.join().At(host)
+}
+
+// userEscaper escapes the two characters that a path may hold and a user part may not.
+var userEscaper = strings.NewReplacer("@", "%40", ":", "%3A")
 
 // unescape decodes percent escapes, and leaves a stray percent sign alone.
 func unescape(s string) string {
