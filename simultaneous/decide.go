@@ -3,7 +3,8 @@ package simultaneous
 import "time"
 
 const (
-	defaultHold = 3 * time.Second
+	// minHold outlasts the gap between two packets of a burst, AMR's silence frames included.
+	minHold = 200 * time.Millisecond
 	// floorLapse is the largest T1: by then a controlling server has taken the
 	// floor back from a silent user, whether or not its Idle arrived.
 	floorLapse = 6 * time.Second
@@ -91,9 +92,4 @@ func (u *User) deadline(now time.Time, heard *Call) time.Time {
 	return due
 }
 
-func (u *User) hold() time.Duration {
-	if u.Hold <= 0 {
-		return defaultHold
-	}
-	return u.Hold
-}
+func (u *User) hold() time.Duration { return max(u.Hold, minHold) }

@@ -114,7 +114,7 @@ func (w *world) check(t *rapid.T) {
 func TestOneCallIsHeardAndALockHolds(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
 		w := &world{
-			user: User{Hold: rapid.SampledFrom([]time.Duration{0, 100 * time.Millisecond, 10 * time.Second}).Draw(t, "hold")},
+			user: User{Hold: rapid.SampledFrom([]time.Duration{0, 3 * time.Second, 10 * time.Second}).Draw(t, "hold")},
 			now:  time.Unix(1000, 0), gates: map[CallID]Verdict{}, kernel: map[CallID]Activity{}, granted: map[CallID]bool{},
 		}
 		t.Repeat(map[string]func(*rapid.T){

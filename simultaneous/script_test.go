@@ -16,7 +16,7 @@ var floorMessages = map[string]tbcp.Type{
 
 func TestScripts(t *testing.T) {
 	script.Run(t, "testdata/*.txt", func(*testing.T) script.Machine {
-		p := player{now: time.Unix(1000, 0), kernel: map[CallID]Activity{}}
+		p := player{user: User{Hold: 3 * time.Second}, now: time.Unix(1000, 0), kernel: map[CallID]Activity{}}
 		return p.play
 	})
 }

@@ -75,7 +75,7 @@ type Call struct {
 // User is the machine for one user. It is plain data, ready when zero, and
 // changed only through its methods. It may be dropped once Calls is empty.
 type User struct {
-	// Hold is how long a quiet conversation keeps the others out; 3 s if zero.
+	// Hold is how long a quiet conversation keeps the others out, 200 ms at least.
 	Hold  time.Duration
 	Calls []Call
 	// Current is the call being heard; empty while all are quiet.
