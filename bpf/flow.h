@@ -1,0 +1,112 @@
+// SPDX-License-Identifier: GPL-2.0-only OR BSD-2-Clause
+// What the kernel program and user space share: flows, their state, and counters.
+#pragma once
+
+#include <linux/bpf.h>
+#include <stdbool.h>
+
+#include <bpf/bpf_endian.h>
+#include <bpf/bpf_helpers.h>
+
+#define INLINE static __always_inline
+
+// An IPv4 address is held in its IPv6-mapped form.
+struct key {
+	__be32 local[4], remote[4];
+	__be16 local_port, remote_port;
+};
+
+#define MAX_PAYLOADS 8
+
+struct payload {
+	__u8 in, out;
+};
+
+enum rule_flag {
+	RULE_IPV6 = 1 << 0,	     // packets leave as IPv6
+	RULE_OPAQUE = 1 << 1,	     // SRTP: any payload type, and no byte of it changes
+	RULE_MORE_PAYLOADS = 1 << 2, // user space knows types that did not fit
+};
+
+// A rule is only ever replaced whole, so a packet never meets half of one.
+struct rule {
+	__be32 source[4], destination[4];
+	__be16 source_port, destination_port;
+	__u8 macs[12];	// destination, then source
+	__u32 ifindex;	// 0 while there is no next hop
+	__u32 state;	// index into states
+	__u16 mtu;
+	__u16 vlan;	// 0 for none
+	__u8 tos;
+	__u8 flags;
+	__u8 payload_count;
+	__u8 unused;
+	struct payload payloads[MAX_PAYLOADS];
+};
+
+// See State in state.go, which maps this memory.
+struct state {
+	__u64 packets, bytes;
+	__u64 seen;
+	__u64 wait_until;
+	__u32 waiting;
+	__u32 ssrc;
+	__u32 heard;
+	__u32 unused[5];
+};
+
+// Why a packet of a flow went up to user space.
+enum punt {
+	PUNT_NONE,
+	PUNT_BAD_HEADER,
+	PUNT_FRAGMENT,
+	PUNT_IP_OPTIONS,
+	PUNT_COALESCED,
+	PUNT_RTCP,
+	PUNT_NOT_RTP,
+	PUNT_PAYLOAD_TYPE,
+	PUNT_NO_NEXT_HOP,
+	PUNT_TOO_BIG,
+	PUNT_ORDER,
+	PUNTS,
+};
+
+enum drop {
+	DROP_NONE,
+	DROP_REWRITE_FAILED,
+	DROPS,
+};
+
+struct totals {
+	__u64 forwarded;
+	__u64 punts[PUNTS];
+	__u64 drops[DROPS];
+};
+
+// The loader sets the size of rules and states.
+struct {
+	__uint(type, BPF_MAP_TYPE_HASH);
+	__type(key, struct key);
+	__type(value, struct rule);
+	__uint(max_entries, 1);
+} rules SEC(".maps");
+
+struct {
+	__uint(type, BPF_MAP_TYPE_ARRAY);
+	__uint(map_flags, BPF_F_MMAPABLE);
+	__type(key, __u32);
+	__type(value, struct state);
+	__uint(max_entries, 1);
+} states SEC(".maps");
+
+struct {
+	__uint(type, BPF_MAP_TYPE_PERCPU_ARRAY);
+	__type(key, __u32);
+	__type(value, struct totals);
+	__uint(max_entries, 1);
+} totals SEC(".maps");
+
+// These put the enumerations into BTF, from which the Go constants are made.
+const enum rule_flag *export_rule_flag __attribute__((unused));
+const enum punt *export_punt __attribute__((unused));
+const enum drop *export_drop __attribute__((unused));

@@ -1,0 +1,165 @@
+//go:build ignore
+
+// SPDX-License-Identifier: GPL-2.0-only OR BSD-2-Clause
+// The kernel forwarder, as an XDP and a TCX program. It does to RTP what package proxy does.
+//
+// Every decision is taken before a byte changes, so whatever goes up to user space goes untouched.
+
+#include "flow.h"
+#include "parse.h"
+#include "rewrite.h"
+
+#include <linux/if_packet.h>
+#include <linux/pkt_cls.h>
+
+// How long later packets follow one that went up, should user space not deal with it.
+#define WAIT_NS 500000000
+
+#define UNLISTED (-1)
+
+enum verdict { PASS, DROP, FORWARD };
+
+INLINE enum verdict punt(struct totals *total, enum punt reason)
+{
+	if (reason < PUNTS)
+		total->punts[reason]++;
+	return PASS;
+}
+
+INLINE enum verdict drop(struct totals *total, enum drop reason)
+{
+	if (reason < DROPS)
+		total->drops[reason]++;
+	return DROP;
+}
+
+INLINE int map_payload_type(const struct rule *rule, __u8 type)
+{
+	if (rule->flags & RULE_OPAQUE)
+		return type;
+	for (int i = 0; i < MAX_PAYLOADS && i < rule->payload_count; i++)
+		if (rule->payloads[i].in == type)
+			return rule->payloads[i].out;
+	return UNLISTED;
+}
+
+INLINE enum punt egress_obstacle(const struct packet *p, const struct rule *rule)
+{
+	if (!rule->ifindex)
+		return PUNT_NO_NEXT_HOP;
+	if (p->length > MAX_LENGTH || ip_header_size(rule) + sizeof(struct udphdr) + p->length > rule->mtu)
+		return PUNT_TOO_BIG;
+	return PUNT_NONE;
+}
+
+// keep_order stops a packet from overtaking one that is still on its way through user space.
+INLINE enum punt keep_order(struct state *state, const struct packet *p, enum punt reason, __u64 now)
+{
+	if (reason)
+		state->wait_until = now + WAIT_NS;
+	else if (state->waiting && now < state->wait_until)
+		reason = PUNT_ORDER;
+	if (reason)
+		state->waiting = 1 << 16 | bpf_ntohs(p->rtp.start.sequence);
+	return reason;
+}
+
+// translate decides the fate of a valid RTP packet, and the start of its new header.
+INLINE enum verdict translate(const struct packet *p, const struct rule *rule, struct state *state,
+			      struct totals *total, struct rtp_start *out)
+{
+	int type = map_payload_type(rule, p->rtp.start.type & ~RTP_MARKER);
+	if (type == UNLISTED)
+		return punt(total, PUNT_PAYLOAD_TYPE);
+
+	__u64 now = bpf_ktime_get_ns();
+	enum punt reason = keep_order(state, p, egress_obstacle(p, rule), now);
+	if (reason)
+		return punt(total, reason);
+
+	state->seen = now;
+	state->ssrc = bpf_ntohl(p->rtp.ssrc);
+	state->heard = true;
+	*out = p->rtp.start;
+	out->type = (out->type & RTP_MARKER) | type;
+	return FORWARD;
+}
+
+INLINE enum verdict forward(enum hook hook, void *ctx, struct packet *p, __u32 *ifindex)
+{
+	// The source is part of the key, so this lookup is the source check too.
+	const struct rule *rule = bpf_map_lookup_elem(&rules, &p->key);
+	if (!rule)
+		return PASS;
+
+	__u32 first = 0, index = rule->state;
+	struct totals *total = bpf_map_lookup_elem(&totals, &first);
+	struct state *state = bpf_map_lookup_elem(&states, &index);
+	if (!total || !state)
+		return PASS;
+
+	enum punt reason = p->obstacle ?: parse_rtp(hook, ctx, p, rule->flags & RULE_OPAQUE);
+	if (reason)
+		return punt(total, reason);
+
+	struct transport out = {.udp = p->udp};
+	enum verdict verdict = translate(p, rule, state, total, &out.rtp);
+	if (verdict != FORWARD)
+		return verdict;
+
+	out.udp.source = rule->source_port;
+	out.udp.dest = rule->destination_port;
+	if (!(hook == XDP ? xdp_rewrite(ctx, p, rule, &out) : tcx_rewrite(ctx, p, rule, &out)))
+		return drop(total, DROP_REWRITE_FAILED);
+
+	__sync_fetch_and_add(&state->packets, 1);
+	__sync_fetch_and_add(&state->bytes, p->length);
+	total->forwarded++;
+	*ifindex = rule->ifindex;
+	return FORWARD;
+}
+
+SEC("xdp")
+int forward_xdp(struct xdp_md *ctx)
+{
+	void *data = (void *)(long)ctx->data, *end = (void *)(long)ctx->data_end;
+	struct packet p = {};
+	if (!parse_udp(&p, data, end, end - data))
+		return XDP_PASS;
+
+	__u32 ifindex = 0;
+	switch (forward(XDP, ctx, &p, &ifindex)) {
+	case FORWARD:
+		return ifindex == ctx->ingress_ifindex ? XDP_TX : bpf_redirect(ifindex, 0);
+	case DROP:
+		return XDP_DROP;
+	default:
+		return XDP_PASS;
+	}
+}
+
+// TC_ACT_UNSPEC leaves a packet to the device's other programs.
+SEC("tcx/ingress")
+int forward_tcx(struct __sk_buff *skb)
+{
+	struct packet p = {};
+	if (skb->pkt_type != PACKET_HOST || !parse_udp(&p, (void *)(long)skb->data, (void *)(long)skb->data_end, skb->len))
+		return TC_ACT_UNSPEC;
+	// The stack has moved the outer tag out of the frame, so this one is a second.
+	if (p.tagged)
+		return TC_ACT_UNSPEC;
+	if (skb->gso_size)
+		p.obstacle = PUNT_COALESCED;
+
+	__u32 ifindex = 0;
+	switch (forward(TCX, skb, &p, &ifindex)) {
+	case FORWARD:
+		return bpf_redirect(ifindex, 0);
+	case DROP:
+		return TC_ACT_SHOT;
+	default:
+		return TC_ACT_UNSPEC;
+	}
+}
+
+char LICENSE[] SEC("license") = "Dual BSD/GPL";

@@ -1,0 +1,204 @@
+package bpf
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"math"
+	"net"
+	"net/netip"
+	"slices"
+
+	"github.com/vishvananda/netlink"
+	"github.com/vishvananda/netlink/nl"
+	"golang.org/x/sys/unix"
+)
+
+const (
+	macLength       = 6
+	eventBufferSize = 1 << 20
+
+	neighbourFresh = netlink.NUD_PERMANENT | netlink.NUD_NOARP | netlink.NUD_REACHABLE | netlink.NUD_DELAY | netlink.NUD_PROBE
+)
+
+// network asks the kernel about links, routes and neighbours. Its sockets tie it to the namespace it was opened in.
+type network struct {
+	handle     *netlink.Handle
+	requests   *nl.SocketHandle // for what handle has no method for
+	events     *nl.NetlinkSocket
+	links      map[int]netlink.Link
+	xdpDevices []int // in XDP mode, the only devices that a frame can leave by
+}
+
+type neighbour struct {
+	ifindex int
+	address netip.Addr
+}
+
+// hop is the link layer of a rule. The zero value leaves the flow's packets to user space.
+type hop struct {
+	ifindex   uint32
+	mtu, vlan uint16
+	macs      [2 * macLength]byte
+}
+
+func openNetwork() (*network, error) {
+	handle, err := netlink.NewHandle(unix.NETLINK_ROUTE)
+	if err != nil {
+		return nil, err
+	}
+	requests, err := nl.Subscribe(unix.NETLINK_ROUTE)
+	if err != nil {
+		handle.Close()
+		return nil, err
+	}
+	// Links and addresses are watched because routes vanish with them unannounced.
+	events, err := nl.Subscribe(unix.NETLINK_ROUTE, unix.RTNLGRP_NEIGH, unix.RTNLGRP_LINK,
+		unix.RTNLGRP_IPV4_IFADDR, unix.RTNLGRP_IPV4_ROUTE, unix.RTNLGRP_IPV4_RULE,
+		unix.RTNLGRP_IPV6_IFADDR, unix.RTNLGRP_IPV6_ROUTE, unix.RTNLGRP_IPV6_RULE)
+	if err != nil {
+		handle.Close()
+		requests.Close()
+		return nil, err
+	}
+	_ = events.SetReceiveBufferSize(eventBufferSize, true) // an overflow costs only a fresh look at every route
+	return &network{handle: handle, requests: &nl.SocketHandle{Socket: requests}, events: events, links: map[int]netlink.Link{}}, nil
+}
+
+func (n *network) close() {
+	n.handle.Close()
+	n.requests.Close()
+	n.events.Close()
+}
+
+func (n *network) link(ifindex int) (netlink.Link, error) {
+	if link, ok := n.links[ifindex]; ok {
+		return link, nil
+	}
+	link, err := n.handle.LinkByIndex(ifindex)
+	if err == nil {
+		n.links[ifindex] = link
+	}
+	return link, err
+}
+
+func (n *network) linkWith(address netip.Addr) (netlink.Link, error) {
+	if address.IsLoopback() {
+		const loopbackIndex = 1
+		return n.link(loopbackIndex)
+	}
+	all, err := n.handle.AddrList(nil, netlink.FAMILY_ALL)
+	for errors.Is(err, netlink.ErrDumpInterrupted) {
+		all, err = n.handle.AddrList(nil, netlink.FAMILY_ALL)
+	}
+	if err != nil {
+		return nil, fmt.Errorf("listing addresses: %w", err)
+	}
+	for _, a := range all {
+		if toAddr(a.IP) == address {
+			return n.link(a.LinkIndex)
+		}
+	}
+	return nil, fmt.Errorf("no interface has the address %v", address)
+}
+
+// carrier returns the device under a VLAN interface and the tag, or else the link itself.
+func (n *network) carrier(link netlink.Link) (netlink.Link, uint16, error) {
+	vlan, ok := link.(*netlink.Vlan)
+	if !ok || vlan.VlanProtocol == netlink.VLAN_PROTOCOL_8021AD || vlan.NetNsID >= 0 {
+		return link, 0, nil
+	}
+	parent, err := n.link(vlan.ParentIndex)
+	return parent, uint16(vlan.VlanId), err
+}
+
+// resolve finds how a packet leaves. The neighbour is the one to watch, even while it gives no hop.
+func (n *network) resolve(source, destination netip.Addr) (neighbour, hop) {
+	routes, err := n.handle.RouteGetWithOptions(destination.AsSlice(), &netlink.RouteGetOptions{SrcAddr: source.AsSlice()})
+	// A local destination is not unicast here: redirected, the packet would leave the host.
+	if err != nil || len(routes) == 0 || routes[0].Type != unix.RTN_UNICAST || routes[0].Encap != nil {
+		return neighbour{}, hop{}
+	}
+	route := routes[0]
+	link, err := n.link(route.LinkIndex)
+	if err != nil {
+		return neighbour{}, hop{}
+	}
+	h, ok := n.egress(link, route.MTU)
+	if !ok {
+		return neighbour{}, hop{}
+	}
+
+	gateway := toAddr(route.Gw)
+	if via, ok := route.Via.(*netlink.Via); ok {
+		gateway = toAddr(via.Addr)
+	}
+	next := neighbour{route.LinkIndex, cmp.Or(gateway, destination)}
+	mac := n.hardwareAddress(next)
+	if len(mac) != macLength {
+		return next, hop{}
+	}
+	copy(h.macs[:], mac)
+	return next, h
+}
+
+// egress returns the part of a hop that the link decides.
+func (n *network) egress(link netlink.Link, routeMTU int) (h hop, ok bool) {
+	if !isEthernet(link) {
+		return hop{}, false
+	}
+	device := link.Attrs()
+	h.ifindex = uint32(device.Index)
+	h.mtu = uint16(min(device.MTU, cmp.Or(routeMTU, device.MTU), math.MaxUint16))
+	copy(h.macs[macLength:], device.HardwareAddr)
+	if n.xdpDevices == nil {
+		return h, true
+	}
+	carrier, vlan, err := n.carrier(link)
+	if err != nil || !slices.Contains(n.xdpDevices, carrier.Attrs().Index) {
+		return hop{}, false
+	}
+	h.ifindex, h.vlan = uint32(carrier.Attrs().Index), vlan
+	return h, true
+}
+
+// hardwareAddress returns a neighbour's address if it is known. Forwarded packets never touch the
+// neighbour table, so this also has the kernel resolve a missing entry and confirm a stale one.
+func (n *network) hardwareAddress(next neighbour) net.HardwareAddr {
+	entry := n.neighbourEntry(next)
+	if entry.State&(neighbourFresh|netlink.NUD_INCOMPLETE) == 0 {
+		// If this fails, the first packet that user space sends has the same effect.
+		_ = n.handle.NeighSet(&netlink.Neigh{LinkIndex: next.ifindex, IP: next.address.AsSlice(), Flags: netlink.NTF_USE})
+		entry = n.neighbourEntry(next)
+	}
+	if entry.State&(neighbourFresh|netlink.NUD_STALE) == 0 {
+		return nil
+	}
+	return entry.HardwareAddr
+}
+
+// neighbourEntry gets one entry, where the netlink package could only list them all.
+func (n *network) neighbourEntry(next neighbour) netlink.Neigh {
+	request := nl.NewNetlinkRequest(unix.RTM_GETNEIGH, 0)
+	request.Sockets = map[int]*nl.SocketHandle{unix.NETLINK_ROUTE: n.requests}
+	request.AddData(&netlink.Ndmsg{Family: uint8(nl.GetIPFamily(next.address.AsSlice())), Index: uint32(next.ifindex)})
+	request.AddData(nl.NewRtAttr(netlink.NDA_DST, next.address.AsSlice()))
+	replies, err := request.Execute(unix.NETLINK_ROUTE, unix.RTM_NEWNEIGH)
+	if err != nil || len(replies) == 0 {
+		return netlink.Neigh{}
+	}
+	entry, err := netlink.NeighDeserialize(replies[0])
+	if err != nil {
+		return netlink.Neigh{}
+	}
+	return *entry
+}
+
+func isEthernet(link netlink.Link) bool {
+	return link.Attrs().EncapType == "ether" && len(link.Attrs().HardwareAddr) == macLength
+}
+
+func toAddr(ip net.IP) netip.Addr {
+	address, _ := netip.AddrFromSlice(ip)
+	return address.Unmap()
+}

@@ -1,0 +1,75 @@
+package bpf
+
+import (
+	"bytes"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"regexp"
+	"strings"
+	"testing"
+	"unsafe"
+
+	"github.com/pocedge/pocedge/internal/testenv"
+)
+
+// The copy in another directory shows that the objects do not depend on where the checkout is.
+func TestObjectsMatchSource(t *testing.T) {
+	testenv.NeedProgram(t, "clang-14")
+	testenv.NeedProgram(t, "llvm-strip-14")
+	if _, err := os.Stat("/usr/include/bpf/bpf_helpers.h"); err != nil {
+		testenv.Missing(t, "libbpf's headers are not installed")
+	}
+	tool, err := exec.Command("go", "tool", "-n", "bpf2go").Output()
+	must(t, err)
+	directory := t.TempDir()
+	sources, err := filepath.Glob("*.[ch]")
+	must(t, err)
+	for _, name := range sources {
+		must(t, os.WriteFile(filepath.Join(directory, name), read(t, name), 0o600))
+	}
+
+	arguments := regexp.MustCompile(`go:generate go tool bpf2go (.*)`).FindSubmatch(read(t, "forwarder.go"))[1]
+	generate := exec.Command(strings.TrimSpace(string(tool)), strings.Fields(string(arguments))...)
+	generate.Dir, generate.Env = directory, append(os.Environ(), "GOPACKAGE=bpf")
+	if output, err := generate.CombinedOutput(); err != nil {
+		t.Fatalf("%v\n%s", err, output)
+	}
+	for _, name := range []string{"forward_bpfel.o", "forward_bpfeb.o", "forward_bpfel.go", "forward_bpfeb.go"} {
+		if !bytes.Equal(read(t, name), read(t, filepath.Join(directory, name))) {
+			t.Errorf("%s does not match the C source: run go generate ./bpf", name)
+		}
+	}
+}
+
+func TestStateHasTheKernelsLayout(t *testing.T) {
+	var ours State
+	var theirs forwardState
+	for name, pair := range map[string][2]uintptr{
+		"size":    {unsafe.Sizeof(ours), unsafe.Sizeof(theirs)},
+		"packets": {unsafe.Offsetof(ours.Packets), unsafe.Offsetof(theirs.Packets)},
+		"bytes":   {unsafe.Offsetof(ours.Bytes), unsafe.Offsetof(theirs.Bytes)},
+		"seen":    {unsafe.Offsetof(ours.Seen), unsafe.Offsetof(theirs.Seen)},
+		"waiting": {unsafe.Offsetof(ours.waiting), unsafe.Offsetof(theirs.Waiting)},
+		"ssrc":    {unsafe.Offsetof(ours.SSRC), unsafe.Offsetof(theirs.Ssrc)},
+		"heard":   {unsafe.Offsetof(ours.heard), unsafe.Offsetof(theirs.Heard)},
+	} {
+		if pair[0] != pair[1] {
+			t.Errorf("%s: %d in Go, %d in C", name, pair[0], pair[1])
+		}
+	}
+}
+
+func read(t *testing.T, name string) []byte {
+	t.Helper()
+	data, err := os.ReadFile(name)
+	must(t, err)
+	return data
+}
+
+func must(t *testing.T, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatal(err)
+	}
+}

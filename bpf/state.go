@@ -1,0 +1,77 @@
+package bpf
+
+import (
+	"fmt"
+	"structs"
+	"sync/atomic"
+	"unsafe"
+
+	"github.com/cilium/ebpf"
+	"golang.org/x/sys/unix"
+)
+
+// State is what a flow's packets change. The kernel and user space work on the same memory, so
+// each can take over from the other at any packet. The zero value serves a flow that the kernel does not have.
+type State struct {
+	_ structs.HostLayout
+
+	Packets, Bytes atomic.Uint64 // relayed
+	Seen           atomic.Int64  // when the last packet arrived, in nanoseconds of CLOCK_MONOTONIC
+
+	_       uint64        // the kernel's deadline for waiting
+	waiting atomic.Uint32 // names the last packet that went up, until user space has dealt with it
+
+	SSRC  atomic.Uint32 // of the last packet
+	heard atomic.Uint32
+	_     [5]uint32
+}
+
+// Done says that user space has dealt with the packet that arrived with this sequence number.
+// Until the last one that went up is done, the kernel sends later ones up too, to keep them in order.
+func (s *State) Done(sequence uint16) {
+	s.waiting.CompareAndSwap(1<<16|uint32(sequence), 0)
+}
+
+// Heard reports whether the kernel has taken a packet of the flow since the last call.
+func (s *State) Heard() bool {
+	return s.heard.Load() != 0 && s.heard.Swap(0) != 0
+}
+
+// stateTable is the kernel's array of states, mapped into the process.
+type stateTable struct {
+	memory []byte
+	all    []State
+	free   []uint32 // oldest first, as a packet in flight may still write to one just given back
+}
+
+func mapStates(m *ebpf.Map) (*stateTable, error) {
+	count := int(m.MaxEntries())
+	memory, err := unix.Mmap(m.FD(), 0, count*int(m.ValueSize()), unix.PROT_READ|unix.PROT_WRITE, unix.MAP_SHARED)
+	if err != nil {
+		return nil, fmt.Errorf("mapping the flow states: %w", err)
+	}
+	t := &stateTable{memory: memory, all: unsafe.Slice((*State)(unsafe.Pointer(&memory[0])), count), free: make([]uint32, count)}
+	for i := range t.free {
+		t.free[i] = uint32(i)
+	}
+	return t, nil
+}
+
+func (t *stateTable) take() (uint32, bool) {
+	if len(t.free) == 0 {
+		return 0, false
+	}
+	index := t.free[0]
+	t.free = t.free[1:]
+	t.all[index] = State{}
+	return index, true
+}
+
+func (t *stateTable) give(index uint32) { t.free = append(t.free, index) }
+
+// unmapIfIdle leaves the memory alone while any open flow points into it.
+func (t *stateTable) unmapIfIdle() {
+	if len(t.free) == len(t.all) {
+		_ = unix.Munmap(t.memory) // fails only for memory that was never mapped
+	}
+}
