@@ -1,0 +1,136 @@
+package proxy
+
+import (
+	"encoding/binary"
+	"net/netip"
+	"unsafe"
+
+	"golang.org/x/sys/unix"
+)
+
+const (
+	batchSize   = 32
+	maxDatagram = 9216
+)
+
+// message is Linux's struct mmsghdr.
+type message struct {
+	header unix.Msghdr
+	length uint32
+}
+
+// batch is the arguments of recvmmsg and sendmmsg, wired up once.
+type batch struct {
+	messages [batchSize]message
+	vectors  [batchSize]unix.Iovec
+	names    [batchSize]socketName
+}
+
+// socketName holds a sockaddr_in or a sockaddr_in6.
+type socketName [unix.SizeofSockaddrInet6]byte
+
+func (n *socketName) endpoint() endpoint {
+	port := binary.BigEndian.Uint16(n[2:])
+	if binary.NativeEndian.Uint16(n[:]) == unix.AF_INET {
+		return endpoint{netip.AddrFrom4([4]byte(n[4:])).As16(), port}
+	}
+	return endpoint{address(n[8:]), port}
+}
+
+func (n *socketName) set(e endpoint) {
+	*n = socketName{}
+	binary.BigEndian.PutUint16(n[2:], e.port)
+	if e.address.addr().Is4() {
+		binary.NativeEndian.PutUint16(n[:], unix.AF_INET)
+		copy(n[4:], e.address[12:])
+		return
+	}
+	binary.NativeEndian.PutUint16(n[:], unix.AF_INET6)
+	copy(n[8:], e.address[:])
+}
+
+func (b *batch) wire() {
+	for i := range b.messages {
+		b.messages[i].header = unix.Msghdr{Name: &b.names[i][0], Namelen: uint32(len(b.names[i])), Iov: &b.vectors[i], Iovlen: 1}
+	}
+}
+
+func (b *batch) point(i int, data []byte) {
+	b.vectors[i].Base = unsafe.SliceData(data)
+	b.vectors[i].SetLen(len(data))
+}
+
+// transfer returns how many messages went through. The sockets never block, so the scheduler need not be told.
+func transfer(call uintptr, s *socket, messages []message) int {
+	n, _, errno := unix.RawSyscall6(call, uintptr(s.fd), uintptr(unsafe.Pointer(&messages[0])), uintptr(len(messages)), 0, 0, 0)
+	if errno != 0 {
+		return 0
+	}
+	return int(n)
+}
+
+// inbox receives into its own buffers.
+type inbox struct {
+	batch
+	buffers [batchSize][maxDatagram]byte
+}
+
+func newInbox() *inbox {
+	in := &inbox{}
+	in.wire()
+	for i := range in.buffers {
+		in.point(i, in.buffers[i][:])
+	}
+	return in
+}
+
+func (in *inbox) receive(s *socket) int {
+	count := transfer(unix.SYS_RECVMMSG, s, in.messages[:])
+	for i := range count {
+		in.messages[i].header.Namelen = uint32(len(in.names[i])) // the kernel shortens it for IPv4
+	}
+	return count
+}
+
+func (in *inbox) datagram(i int) (data []byte, from endpoint, whole bool) {
+	m := &in.messages[i]
+	return in.buffers[i][:m.length], in.names[i].endpoint(), m.header.Flags&unix.MSG_TRUNC == 0
+}
+
+// outbox gathers consecutive packets for one socket. It does not copy them.
+type outbox struct {
+	batch
+	counts *counts
+	socket *socket
+	count  int
+}
+
+func (out *outbox) add(t target, data []byte) {
+	if t.socket == nil {
+		out.counts.drop(dropNoRoute)
+		return
+	}
+	if t.socket != out.socket || out.count == batchSize {
+		out.flush()
+		out.socket = t.socket
+	}
+	out.names[out.count].set(t.to)
+	out.point(out.count, data)
+	out.count++
+}
+
+func (out *outbox) flush() {
+	if out.count == 0 {
+		return
+	}
+	out.counts.relayed.Add(uint64(out.count))
+	for left := out.messages[:out.count]; len(left) > 0; {
+		sent := transfer(unix.SYS_SENDMMSG, out.socket, left)
+		if sent == 0 {
+			out.counts.drop(dropSendFailed)
+			sent = 1
+		}
+		left = left[sent:]
+	}
+	out.count = 0
+}

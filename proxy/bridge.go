@@ -1,0 +1,165 @@
+package proxy
+
+import (
+	"slices"
+	"sync"
+	"time"
+)
+
+type phase uint8
+
+const (
+	holding phase = iota
+	connected
+	ended
+)
+
+// Bridge joins two legs for one call.
+type Bridge struct {
+	relay *Relay
+	legs  [2]*Leg // by side
+
+	mu      sync.Mutex
+	phase   phase
+	early   heldPackets
+	flows   []*flow
+	retired [2]tally // of flows that are gone, by the side they came from
+}
+
+// Counters is a bridge's RTP so far, the kernel's share included.
+type Counters struct{ ToCore, ToAccess Count }
+
+// Count is the RTP that went one way.
+type Count struct {
+	Packets, Bytes uint64    // relayed
+	LastSeen       time.Time // when a packet last arrived, relayed or not; zero if none has
+}
+
+type tally struct {
+	packets, bytes uint64
+	seen           instant
+}
+
+func (t *tally) add(f *flow) {
+	t.packets += f.state.Packets.Load()
+	t.bytes += f.state.Bytes.Load()
+	t.seen = max(t.seen, instant(f.state.Seen.Load()))
+}
+
+func (t tally) count() Count { return Count{t.packets, t.bytes, t.seen.time()} }
+
+// Join starts a call between two legs, and closes any bridge that either is still in.
+// Until Connect, the bridge briefly holds what arrives. It is born closed if a leg is closed
+// or on the wrong side.
+func (r *Relay) Join(access, core *Leg) *Bridge {
+	b := &Bridge{relay: r, legs: [2]*Leg{Access: access, Core: core}}
+	if access.side() != Access || core.side() != Core {
+		b.phase = ended
+		return b
+	}
+	for _, leg := range b.legs {
+		for !leg.bridge.CompareAndSwap(nil, b) {
+			leg.closeBridge()
+		}
+	}
+	if access.isClosed() || core.isClosed() {
+		b.Close()
+	}
+	return b
+}
+
+// Connect relays between the paired lines, starting with what was held. Called again, it replaces
+// the pairs; those that stay lose no packet. After an error nothing has changed.
+func (b *Bridge) Connect(pairs []Pair) error {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	if b.phase == ended {
+		return ErrClosed
+	}
+	if err := b.checkPairs(pairs); err != nil {
+		return err
+	}
+
+	var flows []*flow
+	for _, pair := range pairs {
+		toCore, toAccess := b.flowFor(Access, pair.Access, pair.Core), b.flowFor(Core, pair.Core, pair.Access)
+		toCore.configure(pair)
+		toAccess.configure(pair)
+		flows = append(flows, toCore, toAccess)
+	}
+	b.replaceFlows(flows)
+	b.phase = connected
+	b.aim()
+	b.deliverEarly()
+	b.offload() // last, so that nothing overtakes what was held
+	return nil
+}
+
+func (b *Bridge) flowFor(from Side, in, out int) *flow {
+	for _, f := range b.flows {
+		if f.side == from && f.in == in && f.out == out {
+			return f
+		}
+	}
+	return newFlow(b, from, in, out)
+}
+
+func (b *Bridge) replaceFlows(flows []*flow) {
+	for _, f := range b.flows {
+		if !slices.Contains(flows, f) {
+			f.close(&b.retired[f.side])
+		}
+	}
+	b.flows = flows
+}
+
+func (b *Bridge) flowFrom(l *line) *flow {
+	for _, f := range b.flows {
+		if f.from == l {
+			return f
+		}
+	}
+	return nil
+}
+
+// refresh follows a change in either leg.
+func (b *Bridge) refresh() {
+	b.aim()
+	b.offload()
+}
+
+func (b *Bridge) aim() {
+	for _, f := range b.flows {
+		f.aim()
+	}
+}
+
+func (b *Bridge) offload() {
+	for _, f := range b.flows {
+		f.offload()
+	}
+}
+
+// Counters makes no system call, and still works after Close.
+func (b *Bridge) Counters() Counters {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	from := b.retired
+	for _, f := range b.flows {
+		from[f.side].add(f)
+	}
+	return Counters{ToCore: from[Access].count(), ToAccess: from[Core].count()}
+}
+
+// Close stops all forwarding, in the kernel too. The legs stay open.
+func (b *Bridge) Close() {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	b.phase = ended
+	b.relay.counts.drops[dropNoCall].Add(uint64(len(b.early)))
+	b.early = nil
+	b.replaceFlows(nil)
+	for _, leg := range b.legs {
+		leg.bridge.CompareAndSwap(b, nil)
+	}
+}

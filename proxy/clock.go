@@ -1,0 +1,43 @@
+package proxy
+
+import (
+	"time"
+
+	"golang.org/x/sys/unix"
+)
+
+// instant is a reading of CLOCK_MONOTONIC, the clock that the kernel program stamps packets with.
+type instant time.Duration
+
+// second is an instant in whole seconds, for what every idle leg has to keep.
+type second uint32
+
+var originTime, originInstant = readClocks()
+
+// readClocks takes the closest of a few pairs, since the thread can be interrupted between the two clocks.
+func readClocks() (at time.Time, same instant) {
+	closest := time.Hour
+	for range 8 {
+		var monotonic unix.Timespec
+		before := time.Now()
+		_ = unix.ClockGettime(unix.CLOCK_MONOTONIC, &monotonic) // Linux always has this clock
+		after := time.Now()
+		if gap := after.Sub(before); gap < closest {
+			closest, at, same = gap, after, instant(monotonic.Nano())
+		}
+	}
+	return at, same
+}
+
+func now() instant { return originInstant + instant(time.Since(originTime)) }
+
+func (i instant) second() second { return second(time.Duration(i) / time.Second) }
+
+// time goes back from the present, so that its wall clock reading is right after the clock was set.
+func (i instant) time() time.Time {
+	if i == 0 {
+		return time.Time{}
+	}
+	present := time.Now()
+	return present.Add(time.Duration(i-originInstant) - present.Sub(originTime))
+}

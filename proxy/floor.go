@@ -1,0 +1,95 @@
+package proxy
+
+import "github.com/pocedge/pocedge/tbcp"
+
+// floorOf returns the floor line that floor messages arriving on l belong to, if there is one.
+// On an RTCP port that is the line with the same peer port, or else the one of the same rank.
+func (leg *Leg) floorOf(l *line) *line {
+	if l.kind == Floor {
+		return l
+	}
+	rank := 0
+	for _, other := range leg.lines[:l.index] {
+		if other.kind.carriesRTP() {
+			rank++
+		}
+	}
+	var found *line
+	for _, floor := range leg.lines {
+		if floor.kind != Floor {
+			continue
+		}
+		if floor.sharesPeerPort(l) {
+			return floor
+		}
+		if found == nil || rank == 0 {
+			found = floor
+		}
+		rank--
+	}
+	return found
+}
+
+// sharesPeerPort reports whether the peer takes this floor line and another's RTCP on one port.
+func (l *line) sharesPeerPort(other *line) bool {
+	return other.kind.carriesRTP() && l.streams[mainPort].declared == other.streams[other.controlRole()].declared
+}
+
+// keepRTCP removes from a compound packet, in place, the parts for which keep is false.
+func (p *packet) keepRTCP(keep func(part []byte) bool) {
+	kept := p.data[:0]
+	for part, rest := cutRTCP(p.data); part != nil; part, rest = cutRTCP(rest) {
+		if keep(part) {
+			kept = append(kept, part...)
+		}
+	}
+	p.data = kept
+}
+
+// screenFloor tells the observer of the floor messages in a packet, and removes those that end at the edge.
+func (r *Relay) screenFloor(p *packet) {
+	leg := p.line.leg
+	p.keepRTCP(func(part []byte) bool {
+		messageType, isFloor := tbcp.Peek(part)
+		if !isFloor {
+			return true
+		}
+		if isEdgeOwned(messageType) {
+			r.counts.drop(dropEdgeOwned)
+			return false
+		}
+		_, message, err := tbcp.Unmarshal(part)
+		if err != nil {
+			r.counts.drop(dropMalformed)
+			return false
+		}
+		if p.floorLine == nil {
+			r.counts.drop(dropNoRoute)
+			return false
+		}
+		if leg.observer != nil {
+			r.post(event{leg.observer, FloorEvent{leg.side(), int(p.floorLine.index), message}})
+		}
+		ack, isAck := message.(tbcp.Ack)
+		return !isAck || !isEdgeOwned(ack.Of)
+	})
+}
+
+// isEdgeOwned is true of the messages that only the Participating function sends.
+func isEdgeOwned(t tbcp.Type) bool { return t == tbcp.TypeConnect || t == tbcp.TypeDisconnect }
+
+// divertFloor moves the floor messages in a packet from an RTCP port to the floor line.
+func (w *worker) divertFloor(b *Bridge, p *packet) {
+	p.keepRTCP(func(part []byte) bool {
+		if _, isFloor := tbcp.Peek(part); !isFloor {
+			return true
+		}
+		var to target
+		if f := b.flowFrom(p.floorLine); f != nil {
+			to = f.main
+		}
+		w.out.add(to, part)
+		w.out.flush() // before the rest of the packet moves over it
+		return false
+	})
+}

@@ -1,0 +1,122 @@
+package proxy
+
+import (
+	"slices"
+
+	"github.com/pocedge/pocedge/bpf"
+)
+
+// flow is one direction of a pair. It is guarded by its bridge's lock.
+type flow struct {
+	bridge  *Bridge
+	side    Side // where its packets come from
+	in, out int  // line indexes
+	Direction
+
+	// Copied from the legs by aim.
+	kind          Kind
+	from          *line // nil unless both lines are on
+	source        target
+	main, control target
+
+	state  *bpf.State
+	kernel *bpf.Flow // nil in user space
+	tapped *line     // set while the kernel has the rule
+}
+
+func newFlow(b *Bridge, from Side, in, out int) *flow {
+	f := &flow{bridge: b, side: from, in: in, out: out}
+	if kind, _ := b.legs[from].kindOf(in); b.relay.kernel != nil && kind.ports() != 1 {
+		f.kernel, _ = b.relay.kernel.NewFlow() // with the table full, user space relays and counts no_flow
+	}
+	if f.kernel != nil {
+		f.state = f.kernel.State()
+	} else {
+		f.state = &bpf.State{}
+	}
+	return f
+}
+
+func (f *flow) configure(pair Pair) {
+	_, f.Direction = pair.from(f.side)
+	f.Payloads = slices.Clone(f.Payloads)
+}
+
+func (f *flow) aim() {
+	f.kind, f.from, f.source, f.main, f.control = Off, nil, target{}, target{}, target{}
+
+	sender, receiver := f.bridge.legs[f.side], f.bridge.legs[f.side.other()]
+	sender.mu.Lock()
+	from := sender.lines[f.in]
+	kind, source := from.kind, from.streams[mainPort].remote()
+	sender.mu.Unlock()
+
+	receiver.mu.Lock()
+	defer receiver.mu.Unlock()
+	if to := receiver.lines[f.out]; kind != Off && to.kind == kind {
+		f.kind, f.from, f.source = kind, from, target{from.ports.sockets[mainPort], source}
+		f.main, f.control = to.target(mainPort), to.target(to.controlRole())
+	}
+}
+
+// offload makes the kernel's rule agree with the flow.
+func (f *flow) offload() {
+	if f.kernel == nil {
+		return
+	}
+	if !f.kind.carriesRTP() || f.Paused || f.main.socket == nil || f.kernel.Set(f.rule()) != nil {
+		f.withdraw()
+		return
+	}
+	if f.tapped != f.from {
+		f.untap()
+	}
+	f.tapped = f.from
+	f.from.leg.mu.Lock()
+	defer f.from.leg.mu.Unlock()
+	if t := (tap{f.source.to, f.state}); f.from.tap == nil || *f.from.tap != t {
+		if f.from.tap != nil {
+			f.state.Heard() // that was the old source
+		}
+		f.from.tap = &t
+	}
+}
+
+func (f *flow) rule() bpf.Rule {
+	rule := bpf.Rule{
+		In:     bpf.Path{Local: f.source.socket.local, Remote: f.source.to.addrPort()},
+		Out:    bpf.Path{Local: f.main.socket.local, Remote: f.main.to.addrPort()},
+		DSCP:   f.bridge.relay.mediaDSCP,
+		Opaque: f.kind == SecureRTP,
+	}
+	for _, p := range f.Payloads {
+		rule.Payloads = append(rule.Payloads, bpf.Payload{In: p.In, Out: p.Out})
+	}
+	return rule
+}
+
+func (f *flow) withdraw() {
+	f.kernel.Clear()
+	f.untap()
+}
+
+func (f *flow) untap() {
+	l := f.tapped
+	if l == nil {
+		return
+	}
+	l.leg.mu.Lock()
+	defer l.leg.mu.Unlock()
+	l.catchUp()
+	f.state.Heard()
+	l.tap, f.tapped = nil, nil
+}
+
+// close adds the flow's last figures to total.
+func (f *flow) close(total *tally) {
+	if f.kernel != nil {
+		f.withdraw()
+		defer f.kernel.Close()
+	}
+	total.add(f)
+}

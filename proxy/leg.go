@@ -1,0 +1,299 @@
+package proxy
+
+import (
+	"errors"
+	"fmt"
+	"net/netip"
+	"os"
+	"slices"
+	"sync"
+	"sync/atomic"
+
+	"golang.org/x/sys/unix"
+)
+
+// LegConfig describes a new leg.
+type LegConfig struct {
+	Side   Side
+	Family Family     // AnyFamily follows the lines, then Near, then Signalled
+	Near   netip.Addr // the local address to prefer, if the side has it
+	// Signalled is the source of the peer's SIP, from which its media may come too. Leave it zero
+	// if that is a proxy: legs that name the same address cannot share ports.
+	Signalled netip.Addr
+	Lines     []Line
+	Observer  Observer // may be nil
+}
+
+// Leg is the edge's ports toward one peer. It can be in one bridge after another.
+type Leg struct {
+	pool     *pool
+	observer Observer
+	bridge   atomic.Pointer[Bridge]
+
+	mu        sync.Mutex
+	closed    bool
+	signalled address
+	lines     []*line
+}
+
+// line is the state of one Line.
+type line struct {
+	leg   *Leg
+	index uint8
+	ports *portSet // nil for a line that has never been on; a line that needs other ports is replaced
+
+	// Guarded by leg.mu.
+	kind        Kind
+	mux, onHold bool
+	signalled   address
+	streams     [2]stream // by role
+	tap         *tap
+}
+
+// OpenLeg gives each line its ports, in the calling thread's network namespace.
+// It fails with an *AddressError or ErrNoPorts.
+func (r *Relay) OpenLeg(config LegConfig) (*Leg, error) {
+	pools, err := r.sides[config.Side].poolsFor(config)
+	for _, p := range pools {
+		leg := &Leg{pool: p, observer: config.Observer}
+		if err = leg.Update(config.Lines, config.Signalled); err == nil {
+			return r.register(leg)
+		}
+	}
+	if r.isClosed() {
+		return nil, ErrClosed
+	}
+	return nil, err
+}
+
+func (r *Relay) register(leg *Leg) (*Leg, error) {
+	r.mu.Lock()
+	open := r.legs != nil
+	if open {
+		r.legs[leg] = struct{}{}
+	}
+	r.mu.Unlock()
+	if !open {
+		leg.Close()
+		return nil, ErrClosed
+	}
+	return leg, nil
+}
+
+// Addr returns the local address of all the leg's lines.
+func (leg *Leg) Addr() netip.Addr { return leg.pool.address }
+
+// Port returns a line's local port, or 0 if the line has never been on. RTCP has the next port.
+func (leg *Leg) Port(index int) uint16 {
+	leg.mu.Lock()
+	defer leg.mu.Unlock()
+	if l := leg.line(index); l != nil && l.ports != nil {
+		return l.ports.sockets[mainPort].local.Port()
+	}
+	return 0
+}
+
+func (leg *Leg) line(index int) *line {
+	if index < 0 || index >= len(leg.lines) {
+		return nil
+	}
+	return leg.lines[index]
+}
+
+// Check returns the *AddressError, if any, that Update would give for these lines.
+func (leg *Leg) Check(lines []Line) error { return leg.pool.check(lines) }
+
+// Update applies an offer or answer, or else changes nothing. Lines keep their ports, unless one
+// changes between RTP and a floor protocol, and keep their latches while their peers stay the same.
+// Missing lines are Off, and a zero signalled address keeps the old one.
+func (leg *Leg) Update(lines []Line, signalled netip.Addr) error {
+	if err := leg.Check(lines); err != nil {
+		return err
+	}
+	replaced, err := leg.update(lines, signalled)
+	if err != nil {
+		return err
+	}
+	leg.refreshBridge()
+	leg.release(replaced) // only now that no flow sends from their sockets
+	return nil
+}
+
+func (leg *Leg) update(lines []Line, source netip.Addr) (replaced []*line, err error) {
+	leg.mu.Lock()
+	defer leg.mu.Unlock()
+	if leg.closed {
+		return nil, ErrClosed
+	}
+	signalled, at := leg.signalled, now().second()
+	if familyOf(source) == familyOf(leg.Addr()) {
+		signalled = toAddress(source)
+	}
+	if missing := len(leg.lines) - len(lines); missing > 0 {
+		lines = slices.Concat(lines, make([]Line, missing))
+	}
+
+	added, err := leg.addLines(lines, signalled, at)
+	if err != nil {
+		return nil, err
+	}
+	for i, old := range leg.lines {
+		if added[i] != nil {
+			old.kind = Off
+			replaced = append(replaced, old)
+			continue
+		}
+		before := old.claims()
+		old.describe(lines[i], signalled, at)
+		if old.ports != nil {
+			leg.pool.reclaim(old, before, old.claims())
+		}
+		added[i] = old
+	}
+	leg.lines, leg.signalled = added, signalled
+	return replaced, nil
+}
+
+// addLines makes the lines that are new or need other ports, all or none. The others are left nil.
+func (leg *Leg) addLines(lines []Line, signalled address, at second) ([]*line, error) {
+	added := make([]*line, len(lines))
+	for i, description := range lines {
+		if old := leg.line(i); old != nil && old.canBecome(description.Kind) {
+			continue
+		}
+		l := &line{leg: leg, index: uint8(i)}
+		l.describe(description, signalled, at)
+		if l.kind != Off {
+			if err := leg.pool.assign(l, l.claims()); err != nil {
+				releaseLines(added)
+				return nil, err
+			}
+		}
+		added[i] = l
+	}
+	return added, nil
+}
+
+func (l *line) canBecome(kind Kind) bool {
+	return kind == Off || l.ports != nil && len(l.ports.sockets) == kind.ports()
+}
+
+// described reports whether the peer has ever said where it is.
+func (l *line) described() bool { return l.streams[mainPort].declared.known() }
+
+// describe keeps the last addresses through a hold or a time switched off, and with them the latches.
+func (l *line) describe(description Line, signalled address, at second) {
+	l.catchUp()
+	peer, rtcp := description.peers()
+	l.kind, l.signalled, l.onHold = description.Kind, signalled, !peer.IsValid()
+	l.mux = l.kind.carriesRTP() && (description.Mux || peer.IsValid() && rtcp == peer)
+	if l.mux {
+		rtcp = netip.AddrPort{}
+	}
+	if !l.onHold {
+		l.streams[mainPort].declare(toEndpoint(peer), at)
+		l.streams[rtcpPort].declare(toEndpoint(rtcp), at)
+	}
+	for i := range l.streams {
+		if s := &l.streams[i]; s.latched.known() && !l.names(s.latched.address) {
+			s.leave(at)
+		}
+	}
+}
+
+// controlRole is the port that carries the line's RTCP.
+func (l *line) controlRole() role {
+	if l.kind.carriesRTP() && !l.mux {
+		return rtcpPort
+	}
+	return mainPort
+}
+
+// target returns where packets for the line's peer go.
+func (l *line) target(r role) target {
+	if l.kind == Off || l.onHold || !l.streams[r].remote().known() {
+		return target{}
+	}
+	// A peer with one port for floor and RTCP may have opened its NAT only toward our RTCP port.
+	if l.kind == Floor && !l.streams[r].latched.known() {
+		for _, other := range l.leg.lines {
+			if s := &other.streams[other.controlRole()]; l.sharesPeerPort(other) && s.remote() != s.declared {
+				return other.target(other.controlRole())
+			}
+		}
+	}
+	return target{l.ports.sockets[r], l.streams[r].remote()}
+}
+
+// SendFloor sends a message of the edge's own to the peer of a floor line.
+func (leg *Leg) SendFloor(index int, message []byte) error {
+	leg.mu.Lock()
+	defer leg.mu.Unlock()
+	l := leg.line(index)
+	switch {
+	case leg.closed:
+		return ErrClosed
+	case l == nil || l.kind.ports() != 1:
+		return fmt.Errorf("proxy: line %d is not a floor line", index)
+	}
+	t := l.target(mainPort)
+	if t.socket == nil {
+		return errors.New("proxy: the floor line has no peer to send to")
+	}
+	return os.NewSyscallError("sendto", unix.Sendto(t.socket.fd, message, 0, sockaddr(t.to.addrPort())))
+}
+
+// Close ends the leg's bridge, if any, and gives up its ports.
+func (leg *Leg) Close() {
+	leg.mu.Lock()
+	wasClosed, lines := leg.closed, leg.lines
+	leg.closed = true
+	leg.mu.Unlock()
+	if wasClosed {
+		return
+	}
+	leg.closeBridge()
+	leg.release(lines)
+
+	r := leg.pool.side.relay
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	delete(r.legs, leg)
+}
+
+func (leg *Leg) release(lines []*line) {
+	leg.mu.Lock()
+	defer leg.mu.Unlock()
+	releaseLines(lines)
+}
+
+func releaseLines(lines []*line) {
+	for _, l := range lines {
+		if l != nil && l.ports != nil {
+			l.kind = Off // for packets that have already found it
+			l.leg.pool.release(l, l.claims())
+		}
+	}
+}
+
+func (leg *Leg) side() Side { return leg.pool.side.name }
+
+func (leg *Leg) isClosed() bool {
+	leg.mu.Lock()
+	defer leg.mu.Unlock()
+	return leg.closed
+}
+
+func (leg *Leg) refreshBridge() {
+	if b := leg.bridge.Load(); b != nil {
+		b.mu.Lock()
+		defer b.mu.Unlock()
+		b.refresh()
+	}
+}
+
+func (leg *Leg) closeBridge() {
+	if b := leg.bridge.Load(); b != nil {
+		b.Close()
+	}
+}

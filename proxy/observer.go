@@ -1,0 +1,50 @@
+package proxy
+
+import "github.com/pocedge/pocedge/tbcp"
+
+const maxEvents = 4096
+
+// Observer hears what arrives on a leg. All observers are called in order from one goroutine, with no
+// lock held, and should return quickly. An event may still come just after its leg was closed.
+type Observer interface {
+	// Floor is called for each TBCP message from the leg's peer, in a call or not.
+	Floor(FloorEvent)
+	// Speech is called on a core leg when its RTP meets a gate that is set to Watch.
+	Speech()
+}
+
+// FloorEvent is a floor message and where it came in.
+type FloorEvent struct {
+	From    Side
+	Line    int
+	Message tbcp.Message
+}
+
+// event without a message is speech.
+type event struct {
+	observer Observer
+	floor    FloorEvent
+}
+
+// post never waits: a slow observer must not hold up media.
+func (r *Relay) post(e event) {
+	select {
+	case r.events <- e:
+	default:
+		r.counts.drop(dropObserverBusy)
+	}
+}
+
+func (r *Relay) notify() {
+	for e := range r.events {
+		switch {
+		case r.isClosed():
+			return
+		case e.observer == nil:
+		case e.floor.Message == nil:
+			e.observer.Speech()
+		default:
+			e.observer.Floor(e.floor)
+		}
+	}
+}

@@ -1,0 +1,193 @@
+package proxy
+
+import (
+	"errors"
+	"fmt"
+	"math/rand/v2"
+	"net/netip"
+	"slices"
+	"sync"
+
+	"golang.org/x/sys/unix"
+)
+
+const (
+	// shareAbove is how many port sets of one size are open before legs start to share them.
+	shareAbove   = 256
+	shareProbes  = 16
+	bindAttempts = 64
+)
+
+// ErrNoPorts means that the port range or the process's descriptors are used up.
+var ErrNoPorts = errors.New("proxy: no media port is free")
+
+// pool hands out the ports of one local address.
+type pool struct {
+	side    *side
+	address netip.Addr
+
+	mu        sync.Mutex
+	free      []uint16      // even ports, longest rested first
+	spare     *block        // whose odd port waits for the next line that needs only one
+	shareable [2][]*portSet // by number of ports, less one
+}
+
+// block is an even port and the next. It serves one RTP line or two floor lines.
+type block struct {
+	first uint16
+	users int
+}
+
+func evenPorts(r PortRange) []uint16 {
+	var ports []uint16
+	for port := int(r.First) + int(r.First%2); port < int(r.Last); port += 2 {
+		ports = append(ports, uint16(port))
+	}
+	return ports
+}
+
+func newPool(s *side, local netip.Addr) *pool {
+	free := evenPorts(s.ports)
+	rand.Shuffle(len(free), func(i, j int) { free[i], free[j] = free[j], free[i] })
+	return &pool{side: s, address: local, free: free}
+}
+
+// assign gives a line its ports.
+func (p *pool) assign(l *line, claims []claim) error {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	set, err := p.find(l, claims)
+	if err != nil {
+		return err
+	}
+	l.ports = set
+	set.lines++
+	p.settle(l, nil, claims)
+	return nil
+}
+
+func (p *pool) find(l *line, claims []claim) (*portSet, error) {
+	var shareable []*portSet
+	if l.described() { // otherwise there is nothing to tell its packets by
+		shareable = p.shareable[l.kind.ports()-1]
+	}
+	if len(shareable) >= shareAbove {
+		at := now().second()
+		for range shareProbes {
+			if set := shareable[rand.IntN(len(shareable))]; set.hasRoom(claims) && set.hasRested(claims, at) {
+				return set, nil
+			}
+		}
+	}
+	set, err := p.open(l.kind.ports())
+	if err == nil {
+		return set, nil
+	}
+	if i := slices.IndexFunc(shareable, func(set *portSet) bool { return set.hasRoom(claims) }); i >= 0 {
+		return shareable[i], nil
+	}
+	return nil, err
+}
+
+// open binds new ports, passing over those that another program has.
+func (p *pool) open(count int) (*portSet, error) {
+	if b := p.spare; count == 1 && b != nil {
+		p.spare = nil
+		if set, err := p.bind(b, b.first+1, count); err == nil {
+			return set, nil
+		}
+	}
+	var refused []uint16
+	defer func() { p.free = append(p.free, refused...) }()
+	for len(p.free) > 0 && len(refused) < bindAttempts {
+		b := &block{first: p.draw()}
+		set, err := p.bind(b, b.first, count)
+		if err == nil {
+			if count == 1 {
+				p.spare = b
+			}
+			return set, nil
+		}
+		refused = append(refused, b.first)
+		if !errors.Is(err, unix.EADDRINUSE) {
+			return nil, fmt.Errorf("%w: %w", ErrNoPorts, err)
+		}
+	}
+	return nil, ErrNoPorts
+}
+
+// draw picks at random from the half that has rested longest.
+func (p *pool) draw() uint16 {
+	i := rand.IntN((len(p.free) + 1) / 2)
+	port := p.free[i]
+	p.free[i] = p.free[0]
+	p.free = p.free[1:]
+	return port
+}
+
+func (p *pool) bind(b *block, first uint16, count int) (*portSet, error) {
+	relay := p.side.relay
+	set := &portSet{side: p.side, block: b, position: unlisted}
+	for i := range count {
+		s := &socket{set: set, role: role(i), local: netip.AddrPortFrom(p.address, first+uint16(i)), poller: relay.control}
+		dscp := relay.mediaDSCP
+		if count == 1 {
+			dscp = relay.floorDSCP
+		} else if s.role == mainPort {
+			s.poller = relay.mediaPoller()
+		}
+		if err := s.open(dscp); err != nil {
+			set.close()
+			return nil, err
+		}
+		set.sockets = append(set.sockets, s)
+	}
+	b.users++
+	return set, nil
+}
+
+// reclaim follows a change in the addresses that a line's packets may come from.
+func (p *pool) reclaim(l *line, before, after []claim) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	p.settle(l, before, after)
+}
+
+func (p *pool) settle(l *line, before, after []claim) {
+	set := l.ports
+	var owner *line
+	if !l.described() {
+		owner = l
+	} else if set.position == unlisted {
+		list := &p.shareable[len(set.sockets)-1]
+		set.position = len(*list)
+		*list = append(*list, set)
+	}
+	set.replace(owner, before, after)
+}
+
+// release takes a line off its ports, and closes them if it was the last.
+func (p *pool) release(l *line, claims []claim) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	set := l.ports
+	set.replace(nil, claims, nil)
+	if set.lines--; set.lines > 0 {
+		return
+	}
+
+	if set.position != unlisted {
+		list := &p.shareable[len(set.sockets)-1]
+		last := len(*list) - 1
+		(*list)[last].position = set.position
+		(*list)[set.position] = (*list)[last]
+		*list = slices.Delete(*list, last, last+1)
+	}
+	set.close()
+	if set.block.users--; set.block.users == 0 {
+		p.free = append(p.free, set.block.first)
+		if p.spare == set.block {
+			p.spare = nil
+		}
+	}
+}

@@ -1,0 +1,129 @@
+package proxy
+
+import (
+	"slices"
+	"sync"
+)
+
+const (
+	unlisted = -1
+
+	// rest keeps a shared port from a peer that has just left it, and whose packets may still come.
+	rest second = 30
+)
+
+// claim says that a line's packets may come from a network.
+type claim struct {
+	network address
+	tenant
+}
+
+type tenant struct {
+	line *line
+	// weak marks an SDP address that differs from the signalled one. It is most likely private, and
+	// thousands of handsets behind different NATs may have the same.
+	weak bool
+}
+
+type departure struct {
+	network address
+	until   second
+}
+
+// portSet is the one or two ports of a line. Lines whose peers have different addresses can share it.
+type portSet struct {
+	side    *side
+	block   *block
+	sockets []*socket
+
+	// Guarded by pool.mu.
+	lines      int
+	position   int // in pool.shareable
+	departures []departure
+
+	// Written with both pool.mu and mu held. The slices are never changed in place.
+	mu      sync.Mutex
+	owner   *line // a line that has the ports to itself until its peer is known
+	tenants map[address][]tenant
+}
+
+func (s *portSet) close() {
+	for _, socket := range s.sockets {
+		socket.close()
+	}
+}
+
+func (s *portSet) hasRoom(claims []claim) bool {
+	for _, c := range claims {
+		if slices.ContainsFunc(s.tenants[c.network], func(t tenant) bool { return !t.weak || !c.weak }) {
+			return false
+		}
+	}
+	return true
+}
+
+func (s *portSet) hasRested(claims []claim, at second) bool {
+	s.forgetDepartures(at)
+	return !slices.ContainsFunc(s.departures, func(d departure) bool { return claimsNetwork(claims, d.network) })
+}
+
+func (s *portSet) forgetDepartures(at second) {
+	for len(s.departures) > 0 && s.departures[0].until <= at {
+		s.departures = s.departures[1:]
+	}
+}
+
+func claimsNetwork(claims []claim, network address) bool {
+	return slices.ContainsFunc(claims, func(c claim) bool { return c.network == network })
+}
+
+// replace changes one line's claims.
+func (s *portSet) replace(owner *line, before, after []claim) {
+	at := now().second()
+	s.forgetDepartures(at)
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.owner = owner
+	for _, c := range before {
+		s.tenants[c.network] = slices.DeleteFunc(slices.Clone(s.tenants[c.network]), func(t tenant) bool { return t == c.tenant })
+		if len(s.tenants[c.network]) == 0 {
+			delete(s.tenants, c.network)
+		}
+		if !c.weak && !claimsNetwork(after, c.network) {
+			s.departures = append(s.departures, departure{c.network, at + rest})
+		}
+	}
+	for _, c := range after {
+		if s.tenants == nil {
+			s.tenants = map[address][]tenant{}
+		}
+		s.tenants[c.network] = slices.Concat(s.tenants[c.network], []tenant{c.tenant})
+	}
+}
+
+// lineOf returns the line that a packet is for, if any.
+func (s *portSet) lineOf(p *packet) *line {
+	network := s.side.network(p.from.address)
+	s.mu.Lock()
+	owner, tenants := s.owner, s.tenants[network]
+	s.mu.Unlock()
+	switch {
+	case owner != nil:
+		return owner
+	case len(tenants) == 1:
+		return tenants[0].line
+	}
+
+	// Several lines name the address, as when a peer has moved to a neighbour's. Guessing would cross two calls.
+	var best *line
+	strongest := noEvidence
+	for _, t := range tenants {
+		switch e := t.line.evidenceFor(p); {
+		case e > strongest:
+			best, strongest = t.line, e
+		case e == strongest:
+			best = nil
+		}
+	}
+	return best
+}

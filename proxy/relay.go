@@ -1,0 +1,130 @@
+// Package proxy relays the media and floor messages of calls, as a translator in the sense of
+// RFC 3550 section 7: SSRC, timestamp and payload cross unchanged.
+//
+// A [Leg] is the edge's ports toward one peer, and learns where that peer really is. A [Bridge] joins
+// an access leg to a core leg for one call, and hands its RTP to the kernel when it can. Everything is
+// safe for concurrent use, and no call waits for the network.
+package proxy
+
+// Locks are taken in this order: Bridge, Leg, pool, portSet, poller.
+
+import (
+	"errors"
+	"fmt"
+	"net/netip"
+	"runtime"
+	"slices"
+	"sync"
+	"sync/atomic"
+
+	"github.com/pocedge/pocedge/bpf"
+)
+
+const maxDSCP = 63
+
+// ErrClosed is returned by a relay, leg or bridge that has been closed.
+var ErrClosed = errors.New("proxy: closed")
+
+// Config describes a relay.
+type Config struct {
+	Access, Core         SideConfig
+	Kernel               *bpf.Forwarder // nil relays everything in user space
+	MediaDSCP, FloorDSCP uint8
+}
+
+// Relay owns the media ports of both sides.
+type Relay struct {
+	sides                [2]*side
+	kernel               *bpf.Forwarder
+	mediaDSCP, floorDSCP uint8
+
+	// Floor messages and RTCP have a poller to themselves, so they never queue behind RTP.
+	control   *poller
+	media     []*poller
+	nextMedia atomic.Uint32
+	polling   sync.WaitGroup
+
+	events chan event
+	counts counts
+
+	mu   sync.Mutex
+	legs map[*Leg]struct{} // nil once closed
+}
+
+// New starts a relay. It opens no port until a leg needs one.
+func New(config Config) (*Relay, error) {
+	if max(config.MediaDSCP, config.FloorDSCP) > maxDSCP {
+		return nil, fmt.Errorf("a DSCP is at most %d", maxDSCP)
+	}
+	r := &Relay{
+		kernel: config.Kernel, mediaDSCP: config.MediaDSCP, floorDSCP: config.FloorDSCP,
+		events: make(chan event, maxEvents), legs: map[*Leg]struct{}{},
+	}
+	for name, sideConfig := range []SideConfig{Access: config.Access, Core: config.Core} {
+		var err error
+		if r.sides[name], err = newSide(r, Side(name), sideConfig); err != nil {
+			return nil, fmt.Errorf("%v media: %w", Side(name), err)
+		}
+	}
+
+	var pollers []*poller
+	for range 1 + max(1, runtime.GOMAXPROCS(0)/2) {
+		p, err := newPoller(r)
+		if err != nil {
+			for _, opened := range pollers {
+				opened.close()
+			}
+			return nil, err
+		}
+		pollers = append(pollers, p)
+	}
+	r.control, r.media = pollers[0], pollers[1:]
+	for _, p := range pollers {
+		r.polling.Go(p.run)
+	}
+	go r.notify()
+	return r, nil
+}
+
+// Close closes every leg and bridge. The kernel forwarder stays open.
+func (r *Relay) Close() error {
+	r.mu.Lock()
+	legs := r.legs
+	r.legs = nil
+	r.mu.Unlock()
+	if legs == nil {
+		return nil
+	}
+	for leg := range legs {
+		leg.Close()
+	}
+
+	pollers := append([]*poller{r.control}, r.media...)
+	var err error
+	for _, p := range pollers {
+		err = errors.Join(err, p.stop())
+	}
+	r.polling.Wait()
+	for _, p := range pollers {
+		p.close()
+	}
+	r.post(event{}) // wakes notify, unless it has events to wake for anyway
+	return err
+}
+
+func (r *Relay) isClosed() bool {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	return r.legs == nil
+}
+
+func (r *Relay) mediaPoller() *poller {
+	return r.media[r.nextMedia.Add(1)%uint32(len(r.media))]
+}
+
+// isOwnPort reports whether a packet sent to end would come back to the relay.
+func (r *Relay) isOwnPort(end netip.AddrPort) bool {
+	return slices.ContainsFunc(r.sides[:], func(s *side) bool {
+		return s.ports.contains(end.Port()) && slices.Contains(s.own, end.Addr())
+	})
+}

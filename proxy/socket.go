@@ -1,0 +1,100 @@
+package proxy
+
+import (
+	"errors"
+	"net/netip"
+	"os"
+	"unsafe"
+
+	"golang.org/x/sys/unix"
+)
+
+// role tells the two ports of an RTP line apart.
+type role uint8
+
+const (
+	mainPort role = iota
+	rtcpPort
+)
+
+// socket is a bare descriptor: a goroutine and a buffer for each would cost more than the rest of a call.
+type socket struct {
+	fd     int
+	local  netip.AddrPort
+	set    *portSet
+	role   role
+	poller *poller
+
+	overflowed uint32 // drops already counted; guarded by poller.mu
+}
+
+func bindUDP(local netip.AddrPort, dscp uint8) (int, error) {
+	domain, level, option := unix.AF_INET6, unix.IPPROTO_IPV6, unix.IPV6_TCLASS
+	if local.Addr().Is4() {
+		domain, level, option = unix.AF_INET, unix.IPPROTO_IP, unix.IP_TOS
+	}
+	fd, err := unix.Socket(domain, unix.SOCK_DGRAM|unix.SOCK_NONBLOCK|unix.SOCK_CLOEXEC, 0)
+	if err != nil {
+		return 0, os.NewSyscallError("socket", err)
+	}
+	err = os.NewSyscallError("setsockopt", unix.SetsockoptInt(fd, level, option, int(dscp)<<2))
+	if err == nil {
+		err = os.NewSyscallError("bind", unix.Bind(fd, sockaddr(local)))
+	}
+	if err != nil {
+		return 0, errors.Join(err, unix.Close(fd))
+	}
+	return fd, nil
+}
+
+func checkBindable(local netip.Addr) error {
+	fd, err := bindUDP(netip.AddrPortFrom(local, 0), 0)
+	if err != nil {
+		return err
+	}
+	return unix.Close(fd)
+}
+
+func sockaddr(end netip.AddrPort) unix.Sockaddr {
+	if end.Addr().Is4() {
+		return &unix.SockaddrInet4{Addr: end.Addr().As4(), Port: int(end.Port())}
+	}
+	return &unix.SockaddrInet6{Addr: end.Addr().As16(), Port: int(end.Port())}
+}
+
+func (s *socket) open(dscp uint8) (err error) {
+	if s.fd, err = bindUDP(s.local, dscp); err != nil {
+		return err
+	}
+	if err := s.poller.add(s); err != nil {
+		return errors.Join(err, unix.Close(s.fd))
+	}
+	s.poller.relay.counts.sockets.Add(1)
+	return nil
+}
+
+func (s *socket) close() {
+	s.poller.remove(s)
+	_ = unix.Close(s.fd) // Linux frees the descriptor whatever it returns
+	s.poller.relay.counts.sockets.Add(-1)
+}
+
+// newOverflows returns how many packets the kernel has had to drop at this socket since the last call.
+func (s *socket) newOverflows() uint32 {
+	var info [unix.SK_MEMINFO_VARS]uint32
+	size := uint32(unsafe.Sizeof(info))
+	_, _, errno := unix.RawSyscall6(unix.SYS_GETSOCKOPT, uintptr(s.fd), unix.SOL_SOCKET, unix.SO_MEMINFO,
+		uintptr(unsafe.Pointer(&info)), uintptr(unsafe.Pointer(&size)), 0)
+	if errno != 0 {
+		return 0
+	}
+	before := s.overflowed
+	s.overflowed = info[unix.SK_MEMINFO_DROPS]
+	return s.overflowed - before
+}
+
+// target is where a packet goes, and from which socket. The zero value is nowhere.
+type target struct {
+	socket *socket
+	to     endpoint
+}

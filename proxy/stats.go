@@ -1,0 +1,80 @@
+package proxy
+
+import "sync/atomic"
+
+// Stats is what the relay has done, and what it has open.
+type Stats struct {
+	KernelPackets uint64 // RTP
+	UserPackets   uint64 // RTP, RTCP and floor messages
+
+	// Drops includes the kernel's. Punts are packets that the kernel left to user space.
+	// Both hold every reason, at zero too.
+	Drops, Punts map[string]uint64
+
+	Sockets, Legs, KernelFlows int
+}
+
+type dropReason uint8
+
+const (
+	notDropped dropReason = iota
+	dropStranger
+	dropStale
+	dropMalformed
+	dropTooLarge
+	dropKeepAlive
+	dropPayloadType
+	dropNoCall
+	dropNoRoute
+	dropPaused
+	dropEdgeOwned
+	dropHoldLimit
+	dropOverflow
+	dropSendFailed
+	dropObserverBusy
+	dropReasons
+)
+
+var dropNames = [dropReasons]string{
+	dropStranger:     "stranger",
+	dropStale:        "stale_source",
+	dropMalformed:    "malformed",
+	dropTooLarge:     "too_large",
+	dropKeepAlive:    "keepalive",
+	dropPayloadType:  "payload_type",
+	dropNoCall:       "no_call",
+	dropNoRoute:      "no_route",
+	dropPaused:       "paused",
+	dropEdgeOwned:    "edge_owned",
+	dropHoldLimit:    "hold_limit",
+	dropOverflow:     "socket_overflow",
+	dropSendFailed:   "send_failed",
+	dropObserverBusy: "observer_busy",
+}
+
+type counts struct {
+	relayed atomic.Uint64
+	noFlow  atomic.Uint64 // RTP relayed here because the kernel forwarder had no rule for it
+	drops   [dropReasons]atomic.Uint64
+	sockets atomic.Int64
+}
+
+func (c *counts) drop(reason dropReason) { c.drops[reason].Add(1) }
+
+// Stats returns the totals since New.
+func (r *Relay) Stats() Stats {
+	kernel := r.kernel.Stats()
+	stats := Stats{
+		KernelPackets: kernel.Forwarded, UserPackets: r.counts.relayed.Load(),
+		Drops: kernel.Drops, Punts: kernel.Punts,
+		Sockets: int(r.counts.sockets.Load()), KernelFlows: kernel.Flows,
+	}
+	stats.Punts["no_flow"] = r.counts.noFlow.Load()
+	for reason := notDropped + 1; reason < dropReasons; reason++ {
+		stats.Drops[dropNames[reason]] += r.counts.drops[reason].Load()
+	}
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	stats.Legs = len(r.legs)
+	return stats
+}
