@@ -33,7 +33,7 @@ func Join(a, b End) error {
 	if err := a.Namespace.netlink.LinkAdd(veth); err != nil {
 		return fmt.Errorf("join %s to %s: %w", a.Device, b.Device, err)
 	}
-	for _, step := range []func(End) error{End.configure, End.awaitReady} {
+	for _, step := range []func(End) error{End.configure, End.awaitReady, End.offload} {
 		for _, end := range []End{a, b} {
 			if err := step(end); err != nil {
 				return fmt.Errorf("set up %s: %w", end.Device, err)
@@ -116,17 +116,20 @@ func (e End) configure() error {
 			return err
 		}
 	}
-	if e.GRO {
-		if err := e.Namespace.SetGRO(e.Device, true); err != nil {
-			return err
-		}
-	}
 	for _, address := range e.Addresses {
 		if err := nl.AddrAdd(link, &netlink.Addr{IPNet: ipNet(address), Flags: unix.IFA_F_NODAD}); err != nil {
 			return fmt.Errorf("address %s: %w", address, err)
 		}
 	}
 	return nl.LinkSetUp(link)
+}
+
+// offload comes last, since the other end learns that it may send XDP frames only if this one is up.
+func (e End) offload() error {
+	if !e.GRO {
+		return nil
+	}
+	return e.Namespace.SetGRO(e.Device, true)
 }
 
 // awaitReady waits for what the kernel finishes in the background after a link
