@@ -22,6 +22,8 @@ type Rule struct {
 	Payloads []Payload
 	DSCP     uint8
 	Opaque   bool // SRTP: every payload type passes, and no byte of the packet changes
+	Repack   bool // user space rewrites the payload, so what passes the gate goes up
+	Video    bool // the marker bit is not set on resuming
 }
 
 // Flow is one direction of one RTP stream.
@@ -171,6 +173,8 @@ func (r Rule) encode(state uint32) forwardRule {
 	}
 	flag(forwardRuleFlagRULE_IPV6, r.Out.Remote.Addr().Unmap().Is6())
 	flag(forwardRuleFlagRULE_OPAQUE, r.Opaque)
+	flag(forwardRuleFlagRULE_REPACK, r.Repack)
+	flag(forwardRuleFlagRULE_VIDEO, r.Video)
 	flag(forwardRuleFlagRULE_MORE_PAYLOADS, len(r.Payloads) > len(rule.Payloads))
 	rule.PayloadCount = uint8(min(len(r.Payloads), len(rule.Payloads)))
 	for i, p := range r.Payloads[:rule.PayloadCount] {

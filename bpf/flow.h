@@ -26,6 +26,8 @@ enum rule_flag {
 	RULE_IPV6 = 1 << 0,	     // packets leave as IPv6
 	RULE_OPAQUE = 1 << 1,	     // SRTP: any payload type, and no byte of it changes
 	RULE_MORE_PAYLOADS = 1 << 2, // user space knows types that did not fit
+	RULE_REPACK = 1 << 3,	     // user space rewrites the payload
+	RULE_VIDEO = 1 << 4,	     // the marker bit ends a frame
 };
 
 // A rule is only ever replaced whole, so a packet never meets half of one.
@@ -44,6 +46,21 @@ struct rule {
 	struct payload payloads[MAX_PAYLOADS];
 };
 
+enum gate { GATE_OPEN, GATE_CLOSED, GATE_WATCH, GATE_PAUSED };
+
+enum phase { PHASE_SETTLED, PHASE_SKIPPING, PHASE_RESUMED };
+
+#define MAX_TALKERS 12
+
+// See Talker in state.go.
+struct talker {
+	__u32 ssrc;
+	__u32 packets, octets;
+	__u16 last;
+	__u8 counted;
+	__u8 phase;
+};
+
 // See State in state.go, which maps this memory.
 struct state {
 	__u64 packets, bytes;
@@ -52,7 +69,11 @@ struct state {
 	__u32 waiting;
 	__u32 ssrc;
 	__u32 heard;
-	__u32 unused[5];
+	__u32 sequence;
+	__u32 gate;
+	__u32 talker_count;
+	__u32 unused[2]; // fills the cache line, which is all that a flow that was never gated touches
+	struct talker talkers[MAX_TALKERS];
 };
 
 // Why a packet of a flow went up to user space.
@@ -68,12 +89,19 @@ enum punt {
 	PUNT_NO_NEXT_HOP,
 	PUNT_TOO_BIG,
 	PUNT_ORDER,
+	PUNT_WATCH,
+	PUNT_REPACK,
+	PUNT_TALKERS,
 	PUNTS,
 };
 
 enum drop {
 	DROP_NONE,
 	DROP_REWRITE_FAILED,
+	DROP_GATE,
+	DROP_PAUSED,
+	DROP_PAYLOAD_TYPE,
+	DROP_LATE,
 	DROPS,
 };
 
@@ -108,5 +136,7 @@ struct {
 
 // These put the enumerations into BTF, from which the Go constants are made.
 const enum rule_flag *export_rule_flag __attribute__((unused));
+const enum gate *export_gate __attribute__((unused));
+const enum phase *export_phase __attribute__((unused));
 const enum punt *export_punt __attribute__((unused));
 const enum drop *export_drop __attribute__((unused));

@@ -8,6 +8,7 @@
 #include "flow.h"
 #include "parse.h"
 #include "rewrite.h"
+#include "sequence.h"
 
 #include <linux/if_packet.h>
 #include <linux/pkt_cls.h>
@@ -45,6 +46,8 @@ INLINE int map_payload_type(const struct rule *rule, __u8 type)
 
 INLINE enum punt egress_obstacle(const struct packet *p, const struct rule *rule)
 {
+	if (rule->flags & RULE_REPACK)
+		return PUNT_REPACK;
 	if (!rule->ifindex)
 		return PUNT_NO_NEXT_HOP;
 	if (p->length > MAX_LENGTH || ip_header_size(rule) + sizeof(struct udphdr) + p->length > rule->mtu)
@@ -68,20 +71,47 @@ INLINE enum punt keep_order(struct state *state, const struct packet *p, enum pu
 INLINE enum verdict translate(const struct packet *p, const struct rule *rule, struct state *state,
 			      struct totals *total, struct rtp_start *out)
 {
+	__u32 ssrc = bpf_ntohl(p->rtp.ssrc);
+	__u16 sequence = bpf_ntohs(p->rtp.start.sequence);
 	int type = map_payload_type(rule, p->rtp.start.type & ~RTP_MARKER);
-	if (type == UNLISTED)
-		return punt(total, PUNT_PAYLOAD_TYPE);
+	enum gate gate = *(volatile __u32 *)&state->gate;
+	struct talker *talker = find_talker(state, ssrc);
+	bool passes = type != UNLISTED && gate == GATE_OPEN;
 
+	enum punt reason = PUNT_NONE;
+	if (gate == GATE_WATCH)
+		reason = PUNT_WATCH;
+	else if (type == UNLISTED && rule->flags & RULE_MORE_PAYLOADS)
+		reason = PUNT_PAYLOAD_TYPE;
+	else if (!talker && state->talker_count >= MAX_TALKERS)
+		reason = PUNT_TALKERS;
+	else if (passes)
+		reason = egress_obstacle(p, rule);
 	__u64 now = bpf_ktime_get_ns();
-	enum punt reason = keep_order(state, p, egress_obstacle(p, rule), now);
+	reason = keep_order(state, p, reason, now);
 	if (reason)
 		return punt(total, reason);
 
-	state->seen = now;
-	state->ssrc = bpf_ntohl(p->rtp.ssrc);
+	// A packet that does not continue the stream is a keep-alive, and takes up no number of it.
+	if (type == UNLISTED && !(is_latest_talker(state, ssrc) && not_after(state->sequence + 1, sequence)))
+		return punt(total, PUNT_PAYLOAD_TYPE);
+
+	bool newest = advance(state, ssrc, sequence);
 	state->heard = true;
+	if (type != UNLISTED)
+		state->seen = now;
+	if (!passes) {
+		if (!talker && !(rule->flags & RULE_OPAQUE))
+			talker = add_talker(state, ssrc);
+		if (talker)
+			leave_out(talker, sequence, p->payload_length, newest);
+		return drop(total, type == UNLISTED ? DROP_PAYLOAD_TYPE : gate == GATE_PAUSED ? DROP_PAUSED : DROP_GATE);
+	}
+
 	*out = p->rtp.start;
 	out->type = (out->type & RTP_MARKER) | type;
+	if (talker && !renumber(talker, out, !(rule->flags & RULE_VIDEO)))
+		return drop(total, DROP_LATE);
 	return FORWARD;
 }
 

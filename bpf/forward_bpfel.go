@@ -18,7 +18,20 @@ type forwardDrop uint32
 const (
 	forwardDropDROP_NONE           forwardDrop = 0
 	forwardDropDROP_REWRITE_FAILED forwardDrop = 1
-	forwardDropDROPS               forwardDrop = 2
+	forwardDropDROP_GATE           forwardDrop = 2
+	forwardDropDROP_PAUSED         forwardDrop = 3
+	forwardDropDROP_PAYLOAD_TYPE   forwardDrop = 4
+	forwardDropDROP_LATE           forwardDrop = 5
+	forwardDropDROPS               forwardDrop = 6
+)
+
+type forwardGate uint32
+
+const (
+	forwardGateGATE_OPEN   forwardGate = 0
+	forwardGateGATE_CLOSED forwardGate = 1
+	forwardGateGATE_WATCH  forwardGate = 2
+	forwardGateGATE_PAUSED forwardGate = 3
 )
 
 type forwardKey struct {
@@ -28,6 +41,14 @@ type forwardKey struct {
 	LocalPort  uint16
 	RemotePort uint16
 }
+
+type forwardPhase uint32
+
+const (
+	forwardPhasePHASE_SETTLED  forwardPhase = 0
+	forwardPhasePHASE_SKIPPING forwardPhase = 1
+	forwardPhasePHASE_RESUMED  forwardPhase = 2
+)
 
 type forwardPunt uint32
 
@@ -43,7 +64,10 @@ const (
 	forwardPuntPUNT_NO_NEXT_HOP  forwardPunt = 8
 	forwardPuntPUNT_TOO_BIG      forwardPunt = 9
 	forwardPuntPUNT_ORDER        forwardPunt = 10
-	forwardPuntPUNTS             forwardPunt = 11
+	forwardPuntPUNT_WATCH        forwardPunt = 11
+	forwardPuntPUNT_REPACK       forwardPunt = 12
+	forwardPuntPUNT_TALKERS      forwardPunt = 13
+	forwardPuntPUNTS             forwardPunt = 14
 )
 
 type forwardRule struct {
@@ -74,25 +98,39 @@ const (
 	forwardRuleFlagRULE_IPV6          forwardRuleFlag = 1
 	forwardRuleFlagRULE_OPAQUE        forwardRuleFlag = 2
 	forwardRuleFlagRULE_MORE_PAYLOADS forwardRuleFlag = 4
+	forwardRuleFlagRULE_REPACK        forwardRuleFlag = 8
+	forwardRuleFlagRULE_VIDEO         forwardRuleFlag = 16
 )
 
 type forwardState struct {
-	_         structs.HostLayout
-	Packets   uint64
-	Bytes     uint64
-	Seen      uint64
-	WaitUntil uint64
-	Waiting   uint32
-	Ssrc      uint32
-	Heard     uint32
-	Unused    [5]uint32
+	_           structs.HostLayout
+	Packets     uint64
+	Bytes       uint64
+	Seen        uint64
+	WaitUntil   uint64
+	Waiting     uint32
+	Ssrc        uint32
+	Heard       uint32
+	Sequence    uint32
+	Gate        uint32
+	TalkerCount uint32
+	Unused      [2]uint32
+	Talkers     [12]struct {
+		_       structs.HostLayout
+		Ssrc    uint32
+		Packets uint32
+		Octets  uint32
+		Last    uint16
+		Counted uint8
+		Phase   uint8
+	}
 }
 
 type forwardTotals struct {
 	_         structs.HostLayout
 	Forwarded uint64
-	Punts     [11]uint64
-	Drops     [2]uint64
+	Punts     [14]uint64
+	Drops     [6]uint64
 }
 
 // Names of all BPF objects in the ELF.
@@ -105,6 +143,8 @@ const (
 	forwardProgForwardTcx    = "forward_tcx"
 	forwardProgForwardXdp    = "forward_xdp"
 	forwardVarExportDrop     = "export_drop"
+	forwardVarExportGate     = "export_gate"
+	forwardVarExportPhase    = "export_phase"
 	forwardVarExportPunt     = "export_punt"
 	forwardVarExportRuleFlag = "export_rule_flag"
 )
@@ -169,6 +209,8 @@ type forwardMapSpecs struct {
 // It can be passed ebpf.CollectionSpec.Assign.
 type forwardVariableSpecs struct {
 	ExportDrop     *ebpf.VariableSpec `ebpf:"export_drop"`
+	ExportGate     *ebpf.VariableSpec `ebpf:"export_gate"`
+	ExportPhase    *ebpf.VariableSpec `ebpf:"export_phase"`
 	ExportPunt     *ebpf.VariableSpec `ebpf:"export_punt"`
 	ExportRuleFlag *ebpf.VariableSpec `ebpf:"export_rule_flag"`
 }
@@ -211,6 +253,8 @@ func (m *forwardMaps) Close() error {
 // It can be passed to loadForwardObjects or ebpf.CollectionSpec.LoadAndAssign.
 type forwardVariables struct {
 	ExportDrop     *ebpf.Variable `ebpf:"export_drop"`
+	ExportGate     *ebpf.Variable `ebpf:"export_gate"`
+	ExportPhase    *ebpf.Variable `ebpf:"export_phase"`
 	ExportPunt     *ebpf.Variable `ebpf:"export_punt"`
 	ExportRuleFlag *ebpf.Variable `ebpf:"export_rule_flag"`
 }

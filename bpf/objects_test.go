@@ -46,13 +46,17 @@ func TestStateHasTheKernelsLayout(t *testing.T) {
 	var ours State
 	var theirs forwardState
 	for name, pair := range map[string][2]uintptr{
-		"size":    {unsafe.Sizeof(ours), unsafe.Sizeof(theirs)},
-		"packets": {unsafe.Offsetof(ours.Packets), unsafe.Offsetof(theirs.Packets)},
-		"bytes":   {unsafe.Offsetof(ours.Bytes), unsafe.Offsetof(theirs.Bytes)},
-		"seen":    {unsafe.Offsetof(ours.Seen), unsafe.Offsetof(theirs.Seen)},
-		"waiting": {unsafe.Offsetof(ours.waiting), unsafe.Offsetof(theirs.Waiting)},
-		"ssrc":    {unsafe.Offsetof(ours.SSRC), unsafe.Offsetof(theirs.Ssrc)},
-		"heard":   {unsafe.Offsetof(ours.heard), unsafe.Offsetof(theirs.Heard)},
+		"size":         {unsafe.Sizeof(ours), unsafe.Sizeof(theirs)},
+		"packets":      {unsafe.Offsetof(ours.Packets), unsafe.Offsetof(theirs.Packets)},
+		"bytes":        {unsafe.Offsetof(ours.Bytes), unsafe.Offsetof(theirs.Bytes)},
+		"seen":         {unsafe.Offsetof(ours.Seen), unsafe.Offsetof(theirs.Seen)},
+		"waiting":      {unsafe.Offsetof(ours.waiting), unsafe.Offsetof(theirs.Waiting)},
+		"ssrc":         {unsafe.Offsetof(ours.SSRC), unsafe.Offsetof(theirs.Ssrc)},
+		"sequence":     {unsafe.Offsetof(ours.Sequence), unsafe.Offsetof(theirs.Sequence)},
+		"gate":         {unsafe.Offsetof(ours.gate), unsafe.Offsetof(theirs.Gate)},
+		"talker_count": {unsafe.Offsetof(ours.TalkerCount), unsafe.Offsetof(theirs.TalkerCount)},
+		"talkers":      {unsafe.Offsetof(ours.Talkers), unsafe.Offsetof(theirs.Talkers)},
+		"heard":        {unsafe.Offsetof(ours.heard), unsafe.Offsetof(theirs.Heard)},
 	} {
 		if pair[0] != pair[1] {
 			t.Errorf("%s: %d in Go, %d in C", name, pair[0], pair[1])

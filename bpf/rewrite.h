@@ -100,13 +100,20 @@ INLINE bool whole_checksum(enum hook hook, void *ctx, const struct packet *p, co
 	return true;
 }
 
+// IPv4 may go without a UDP checksum, and IPv6 may not.
+INLINE bool add_missing_checksum(enum hook hook, void *ctx, const struct packet *p, const struct rule *rule,
+				 struct transport *out)
+{
+	return !(rule->flags & RULE_IPV6) || whole_checksum(hook, ctx, p, rule, out);
+}
+
 // A sender with checksum offload writes only the sum of the pseudo-header and leaves the rest to a
 // device, which a virtual link never has. XDP is not told, but the value gives it away.
 INLINE bool xdp_checksum(struct xdp_md *ctx, const struct packet *p, const struct rule *rule, struct transport *out)
 {
 	__u16 check = p->udp.check;
 	if (!check)
-		return true;
+		return add_missing_checksum(XDP, ctx, p, rule, out);
 	if (check == fold(pseudo_header(old_addresses(p), p->udp.len)))
 		return whole_checksum(XDP, ctx, p, rule, out);
 
@@ -187,7 +194,11 @@ INLINE bool tcx_store(struct __sk_buff *skb, const struct rule *rule, const stru
 
 INLINE bool tcx_rewrite(struct __sk_buff *skb, const struct packet *p, const struct rule *rule, struct transport *out)
 {
+	if (!p->udp.check && !add_missing_checksum(TCX, skb, p, rule, out))
+		return false;
 	if (skb->vlan_present && bpf_skb_vlan_pop(skb))
+		return false;
+	if (skb->protocol != ethertype(rule) && bpf_skb_change_proto(skb, ethertype(rule), 0))
 		return false;
 	if (!tcx_store(skb, rule, out))
 		return false;

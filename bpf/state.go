@@ -21,10 +21,51 @@ type State struct {
 	_       uint64        // the kernel's deadline for waiting
 	waiting atomic.Uint32 // names the last packet that went up, until user space has dealt with it
 
-	SSRC  atomic.Uint32 // of the last packet
-	heard atomic.Uint32
-	_     [5]uint32
+	SSRC     atomic.Uint32 // of the newest packet
+	heard    atomic.Uint32
+	Sequence atomic.Uint32 // of the newest packet, as it arrived
+	gate     atomic.Uint32
+
+	TalkerCount atomic.Uint32
+	_           [2]uint32
+	// While Talkers is full, the kernel passes up the packets of an SSRC that is not in it.
+	Talkers [len(forwardState{}.Talkers)]Talker
 }
+
+// Talker is what has been left out of one SSRC's stream.
+type Talker struct {
+	_ structs.HostLayout
+
+	SSRC            uint32
+	Packets, Octets uint32 // Packets is also how far sequence numbers are closed up
+	Last            uint16 // the highest number left out
+	Counted         uint8  // bit n is set if Last-n needs no more counting
+	Phase           Phase
+}
+
+// Phase is where a talker stands toward the last gap in its stream.
+type Phase uint8
+
+// The phases.
+const (
+	Settled  = Phase(forwardPhasePHASE_SETTLED)
+	Skipping = Phase(forwardPhasePHASE_SKIPPING) // nothing has passed since
+	Resumed  = Phase(forwardPhasePHASE_RESUMED)  // stragglers from before it may still come
+)
+
+// Gate is what the kernel does with a flow's RTP.
+type Gate uint32
+
+// The gates. Closed and Paused differ only in the reason that is counted.
+const (
+	GateOpen   = Gate(forwardGateGATE_OPEN)
+	GateClosed = Gate(forwardGateGATE_CLOSED)
+	GateWatch  = Gate(forwardGateGATE_WATCH) // passes everything up
+	GatePaused = Gate(forwardGateGATE_PAUSED)
+)
+
+// SetGate holds from the next packet on, and needs no system call.
+func (s *State) SetGate(g Gate) { s.gate.Store(uint32(g)) }
 
 // Done says that user space has dealt with the packet that arrived with this sequence number.
 // Until the last one that went up is done, the kernel sends later ones up too, to keep them in order.

@@ -19,10 +19,17 @@ var puntNames = map[forwardPunt]string{
 	forwardPuntPUNT_NO_NEXT_HOP:  "no_next_hop",
 	forwardPuntPUNT_TOO_BIG:      "too_big",
 	forwardPuntPUNT_ORDER:        "order",
+	forwardPuntPUNT_WATCH:        "watch",
+	forwardPuntPUNT_REPACK:       "repack",
+	forwardPuntPUNT_TALKERS:      "talkers",
 }
 
 var dropNames = map[forwardDrop]string{
 	forwardDropDROP_REWRITE_FAILED: "rewrite_failed",
+	forwardDropDROP_GATE:           "gate",
+	forwardDropDROP_PAUSED:         "paused",
+	forwardDropDROP_PAYLOAD_TYPE:   "payload_type",
+	forwardDropDROP_LATE:           "late",
 }
 
 // Stats has every reason, at zero if the Forwarder is nil or closed.

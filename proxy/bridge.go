@@ -22,6 +22,9 @@ type Bridge struct {
 	mu      sync.Mutex
 	phase   phase
 	early   heldPackets
+	gate    Gate
+	watched heldPackets
+	told    bool // of speech, since the gate was last set
 	flows   []*flow
 	retired [2]tally // of flows that are gone, by the side they came from
 }
@@ -83,8 +86,8 @@ func (b *Bridge) Connect(pairs []Pair) error {
 	var flows []*flow
 	for _, pair := range pairs {
 		toCore, toAccess := b.flowFor(Access, pair.Access, pair.Core), b.flowFor(Core, pair.Core, pair.Access)
-		toCore.configure(pair)
-		toAccess.configure(pair)
+		toCore.configure(pair, toAccess)
+		toAccess.configure(pair, toCore)
 		flows = append(flows, toCore, toAccess)
 	}
 	b.replaceFlows(flows)
@@ -157,7 +160,8 @@ func (b *Bridge) Close() {
 	defer b.mu.Unlock()
 	b.phase = ended
 	b.relay.counts.drops[dropNoCall].Add(uint64(len(b.early)))
-	b.early = nil
+	b.relay.counts.drops[dropGate].Add(uint64(len(b.watched)))
+	b.early, b.watched = nil, nil
 	b.replaceFlows(nil)
 	for _, leg := range b.legs {
 		leg.bridge.CompareAndSwap(b, nil)

@@ -12,6 +12,8 @@ type flow struct {
 	side    Side // where its packets come from
 	in, out int  // line indexes
 	Direction
+	video   bool
+	reverse *flow
 
 	// Copied from the legs by aim.
 	kind          Kind
@@ -22,6 +24,9 @@ type flow struct {
 	state  *bpf.State
 	kernel *bpf.Flow // nil in user space
 	tapped *line     // set while the kernel has the rule
+
+	talkers talkers
+	reports map[reportKey]lastReport // of the receivers' reports on this flow
 }
 
 func newFlow(b *Bridge, from Side, in, out int) *flow {
@@ -34,10 +39,12 @@ func newFlow(b *Bridge, from Side, in, out int) *flow {
 	} else {
 		f.state = &bpf.State{}
 	}
+	f.talkers.state = f.state
 	return f
 }
 
-func (f *flow) configure(pair Pair) {
+func (f *flow) configure(pair Pair, reverse *flow) {
+	f.video, f.reverse = pair.Video, reverse
 	_, f.Direction = pair.from(f.side)
 	f.Payloads = slices.Clone(f.Payloads)
 }
@@ -64,7 +71,8 @@ func (f *flow) offload() {
 	if f.kernel == nil {
 		return
 	}
-	if !f.kind.carriesRTP() || f.Paused || f.main.socket == nil || f.kernel.Set(f.rule()) != nil {
+	f.state.SetGate(f.gate())
+	if !f.kind.carriesRTP() || f.main.socket == nil || f.kernel.Set(f.rule()) != nil {
 		f.withdraw()
 		return
 	}
@@ -88,9 +96,11 @@ func (f *flow) rule() bpf.Rule {
 		Out:    bpf.Path{Local: f.main.socket.local, Remote: f.main.to.addrPort()},
 		DSCP:   f.bridge.relay.mediaDSCP,
 		Opaque: f.kind == SecureRTP,
+		Video:  f.video,
 	}
 	for _, p := range f.Payloads {
 		rule.Payloads = append(rule.Payloads, bpf.Payload{In: p.In, Out: p.Out})
+		rule.Repack = rule.Repack || p.Repack != NoRepack && !rule.Opaque
 	}
 	return rule
 }

@@ -27,11 +27,13 @@ type event struct {
 }
 
 // post never waits: a slow observer must not hold up media.
-func (r *Relay) post(e event) {
+func (r *Relay) post(e event) bool {
 	select {
 	case r.events <- e:
+		return true
 	default:
 		r.counts.drop(dropObserverBusy)
+		return false
 	}
 }
 

@@ -9,6 +9,7 @@ import (
 type Pair struct {
 	Access, Core     int       // line indexes
 	ToCore, ToAccess Direction // for RTP; of SecureRTP only Paused counts
+	Video            bool      // the marker bit ends a frame, so it is not set on resuming
 }
 
 // Direction is what happens to the RTP that goes one way.
@@ -20,6 +21,7 @@ type Direction struct {
 // Payload maps the type that a packet arrives with to the one that it leaves with.
 type Payload struct {
 	In, Out uint8
+	Repack  Repack
 }
 
 // from returns the line that packets from a side come in on, and what happens to them.
@@ -53,7 +55,9 @@ func (b *Bridge) checkPairs(pairs []Pair) error {
 	return nil
 }
 
-func (p Payload) invalid() bool { return max(p.In, p.Out) > maxPayloadType }
+func (p Payload) invalid() bool {
+	return max(p.In, p.Out) > maxPayloadType || p.Repack > AMRWBToBandwidthEfficient
+}
 
 func (leg *Leg) kindOf(index int) (Kind, bool) {
 	leg.mu.Lock()

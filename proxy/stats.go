@@ -27,6 +27,8 @@ const (
 	dropNoCall
 	dropNoRoute
 	dropPaused
+	dropGate
+	dropLate
 	dropEdgeOwned
 	dropHoldLimit
 	dropOverflow
@@ -45,6 +47,8 @@ var dropNames = [dropReasons]string{
 	dropNoCall:       "no_call",
 	dropNoRoute:      "no_route",
 	dropPaused:       "paused",
+	dropGate:         "gate",
+	dropLate:         "late",
 	dropEdgeOwned:    "edge_owned",
 	dropHoldLimit:    "hold_limit",
 	dropOverflow:     "socket_overflow",

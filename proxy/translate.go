@@ -1,26 +1,91 @@
 package proxy
 
+import (
+	"encoding/binary"
+
+	"github.com/pocedge/pocedge/bpf"
+)
+
 // translate relays one RTP packet. It is the reference for translate in bpf/forward.c.
 func (w *worker) translate(f *flow, p *packet) {
-	payload, listed := f.payload(p.payloadType)
-	if !listed {
-		w.relay.counts.drop(dropPayloadType)
+	_, listed := f.payload(p.payloadType)
+	switch gate := f.gate(); {
+	case gate == bpf.GateWatch && (listed || len(f.bridge.watched) > 0):
+		f.watch(p, listed)
+	case !listed:
+		f.leaveOut(p, dropPayloadType)
+	case gate == bpf.GatePaused:
+		f.leaveOut(p, dropPaused)
+	case gate == bpf.GateClosed:
+		f.leaveOut(p, dropGate)
+	default:
+		w.pass(f, p)
+	}
+}
+
+func (f *flow) leaveOut(p *packet, reason dropReason) {
+	f.bridge.relay.counts.drop(reason)
+	_, listed := f.payload(p.payloadType)
+	// A packet that does not continue the stream is a keep-alive, and takes up no number of it.
+	if !listed && !f.continuedBy(p) {
 		return
 	}
-	f.state.Seen.Store(int64(p.at))
-	f.state.SSRC.Store(p.ssrc)
-	if f.Paused || f.main.socket == nil {
-		w.relay.counts.drop(dropPaused)
-		return
+	newest := f.advance(p)
+	if listed {
+		f.see(p)
+	}
+	if f.kind != SecureRTP { // whose sequence numbers are authenticated
+		countLeftOut(f.talkers.get(p.ssrc), p, newest)
+	}
+}
+
+func (w *worker) pass(f *flow, p *packet) {
+	f.advance(p)
+	f.see(p)
+	payload, _ := f.payload(p.payloadType)
+	data := p.data
+	data[1] = data[1]&rtpMarkerBit | payload.Out
+	if talker := f.talkers.find(p.ssrc); talker != nil {
+		sequence, resumes, ok := renumber(talker, p.sequence)
+		if !ok {
+			w.relay.counts.drop(dropLate)
+			return
+		}
+		binary.BigEndian.PutUint16(data[2:], sequence)
+		if resumes && !f.video {
+			data[1] |= rtpMarkerBit
+		}
+	}
+	if payload.Repack != NoRepack {
+		if data = w.repack(f, p, payload.Repack); data == nil {
+			w.relay.counts.drop(dropMalformed) // the gap stays: to the listener this is loss
+			return
+		}
 	}
 
-	p.data[1] = p.data[1]&rtpMarkerBit | payload.Out
 	f.state.Packets.Add(1)
-	f.state.Bytes.Add(uint64(len(p.data)))
+	f.state.Bytes.Add(uint64(len(data)))
 	if w.relay.kernel != nil && f.tapped == nil {
 		w.relay.counts.noFlow.Add(1)
 	}
-	w.out.add(f.main, p.data)
+	w.out.add(f.main, data)
+}
+
+// repack returns the packet with its payload converted and no padding, or nil.
+func (w *worker) repack(f *flow, p *packet, how Repack) []byte {
+	w.out.flush() // the last repacked packet may still be waiting in the buffer
+	var ok bool
+	w.repacked, ok = how.convert(append(w.repacked[:0], p.data[:p.payloadStart]...), p.data[p.payloadStart:p.payloadEnd])
+	if !ok {
+		return nil
+	}
+	w.repacked[0] &^= rtpPaddingBit
+	f.talkers.get(p.ssrc).Octets += uint32(p.payloadEnd - len(w.repacked))
+	return w.repacked
+}
+
+func (f *flow) see(p *packet) {
+	f.state.Seen.Store(max(int64(p.at), f.state.Seen.Load()))
 }
 
 func (f *flow) payload(in uint8) (Payload, bool) {

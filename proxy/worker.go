@@ -7,10 +7,11 @@ import "github.com/pocedge/pocedge/bpf"
 // It sends with the bridge's lock held. That keeps a flow in order and its sockets open, and means
 // that nothing leaves once Bridge.Close has returned.
 type worker struct {
-	relay  *Relay
-	out    outbox
-	locked *Bridge
-	dealt  []dealtWith // since the last flush
+	relay    *Relay
+	out      outbox
+	locked   *Bridge
+	dealt    []dealtWith // since the last flush
+	repacked []byte
 }
 
 type dealtWith struct {
@@ -96,6 +97,9 @@ func (w *worker) forward(b *Bridge, p *packet) {
 	case p.class == opaque && p.role == mainPort:
 		w.out.add(f.main, p.data)
 	default:
+		if p.class == control && f.kind == RTP {
+			f.correctReports(p.data)
+		}
 		w.out.add(f.control, p.data)
 	}
 }
