@@ -21,25 +21,29 @@ const sizeLimit = 4 << 20
 // Load reads a configuration file. The error has a line for each mistake, in
 // the form FILE:LINE: KEY: PROBLEM. Load looks at no other file and not at the host.
 func Load(path string) (Config, error) {
-	text, err := textfile.Read(path, sizeLimit)
-	if err != nil {
-		return Config{}, err
-	}
 	folder, err := filepath.Abs(filepath.Dir(path))
 	if err != nil {
 		return Config{}, err
 	}
-
-	c, d := omitted(), &decoder{lines: map[string]int{}}
-	if root := d.parse(text); root != nil {
-		section("", c.keys(folder)...).read(d, "", root)
-	}
-	c.derive()
-	d.crossCheck(&c)
-	if len(d.problems) > 0 {
-		return Config{}, d.err(path)
+	c := omitted()
+	if err := readFile(path, c.keys(folder), func(d *decoder) { c.derive(); d.crossCheck(&c) }); err != nil {
+		return Config{}, err
 	}
 	return c, nil
+}
+
+// readFile reads a file into its keys, and then has check judge them together.
+func readFile(path string, keys []key, check func(*decoder)) error {
+	text, err := textfile.Read(path, sizeLimit)
+	if err != nil {
+		return err
+	}
+	d := &decoder{lines: map[string]int{}}
+	if root := d.parse(text); root != nil {
+		section("", keys...).read(d, "", root)
+	}
+	check(d)
+	return d.err(path)
 }
 
 // LoadOrDefault is Load, or Default if no path is given.

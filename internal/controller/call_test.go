@@ -225,6 +225,26 @@ func TestSessionRefresh(t *testing.T) {
 	equal(t, "SDP version", ann.far.Version, version)
 }
 
+// hastyClock runs the shortest session interval in a millisecond.
+type hastyClock struct{}
+
+func (hastyClock) Now() time.Time { return time.Now() }
+
+func (hastyClock) AfterFunc(d time.Duration, f func()) func() bool {
+	if d == minSessionInterval {
+		d = time.Millisecond
+	}
+	return time.AfterFunc(d, f).Stop
+}
+
+func TestASessionThatIsNotRefreshedEnds(t *testing.T) {
+	config := patient()
+	config.clock = hastyClock{}
+	l := newLab(t, config)
+	l.enter("ann", speechSDP, header("Supported", "timer"), header("Session-Expires", "90")).getsBye()
+	l.awaitEmpty()
+}
+
 func TestRefusalsNameTheCauseAndLeaveNothing(t *testing.T) {
 	l := newLab(t, patient())
 	at := func(address string) string { return plainSDP + "c=IN " + address + "\n" }

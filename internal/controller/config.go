@@ -36,13 +36,15 @@ type Config struct {
 	Tap func(Datagram)
 	// Observe, if set, is told what happens, in order. It must not block or call the controller.
 	Observe func(Event)
+
+	clock sip.Clock // nil but in tests
 }
 
 // Defaults returns a controller on loopback with no groups.
 func Defaults() Config {
 	return Config{
 		SIP:       []sip.Endpoint{{Transport: sip.UDP, Addr: netip.MustParseAddrPort("127.0.0.1:5070")}},
-		FirstPort: 30000, LastPort: 39999,
+		FirstPort: 30000, LastPort: 49999,
 		Floor: floor.Defaults(), Ring: 30 * time.Second, EarlyGrant: true, Priority: tbcp.PriorityNormal,
 		Log: slog.New(slog.DiscardHandler),
 	}

@@ -59,7 +59,7 @@ func Start(ctx context.Context, config Config) (*Controller, error) {
 		config.Within = func(open func() error) error { return open() }
 	}
 	c := &Controller{
-		config: config, loop: sip.NewLoop(nil, config.Log), groups: map[sip.URI]*Group{},
+		config: config, loop: sip.NewLoop(config.clock, config.Log), groups: map[sip.URI]*Group{},
 		calls: map[string]*call{}, groupCalls: map[sip.URI]*call{}, dialogs: map[sip.DialogID]*participant{},
 		sockets: map[netip.AddrPort]*socket{}, drops: map[DropReason]int{},
 	}
@@ -71,6 +71,9 @@ func Start(ctx context.Context, config Config) (*Controller, error) {
 	if err != nil {
 		c.loop.Close()
 		return nil, err
+	}
+	if len(config.Trusted) == 0 && slices.ContainsFunc(config.SIP, func(e sip.Endpoint) bool { return !e.Addr.Addr().IsLoopback() }) {
+		config.Log.Warn("anybody who can reach this server may call under any name; set trusted")
 	}
 	return c, nil
 }

@@ -2,6 +2,8 @@ package controller
 
 import (
 	"bytes"
+	"fmt"
+	"net"
 	"strings"
 	"testing"
 	"time"
@@ -230,6 +232,39 @@ func TestBadDatagramsAreCountedAndDisturbNothing(t *testing.T) {
 		ann.write(ann.floor, ann.farFloor, data, nil)
 	}
 	l.awaitDrops(dropMalformed, 4)
+	stranger, err := net.ListenUDP("udp", &net.UDPAddr{IP: net.IPv4(127, 0, 0, 2)})
+	must(t, err)
+	defer stranger.Close()
+	forged, err := ann.packet(8, 0, loud)
+	ann.write(stranger, ann.farRTP, forged, err)
+	l.awaitDrops(dropStranger, 1)
 	ann.speak(8, 1)
 	bob.hears(ann.ports, 8, 1)
+}
+
+func TestSDPThatNamesOurOwnPortMakesNoLoop(t *testing.T) {
+	l := newLab(t, patient())
+	ann, bob := l.oneToOne(speechSDP, speechSDP)
+	bob.offer(sip.Update, fmt.Sprintf("m=audio %d RTP/AVP 8\n", ann.farRTP.Port())+floorLine).answered(sip.StatusOK)
+	ann.speak(8, 1)
+	l.awaitDrops(dropStranger, 1)
+}
+
+func TestRunningOutOfPorts(t *testing.T) {
+	config := patient()
+	config.FirstPort, config.LastPort = 30000, 30007
+	host, signalling := testenv.NewHost(t), true
+	config.Within = func(open func() error) error { // only media goes where the range is sure to be free
+		if signalling {
+			signalling = false
+			return open()
+		}
+		return host.Do(open)
+	}
+	host.UDP("127.0.0.1:30006") // the third port of the second block
+	l := newLab(t, config)
+	l.user("ann", speechSDP).call(uri("bob")).answered(sip.StatusServiceUnavailable)
+	l.awaitEmpty()
+	l.user("ann", speechSDP).call(chatRoom).answered(sip.StatusOK)
+	l.user("bob", speechSDP).call(chatRoom).answered(sip.StatusServiceUnavailable)
 }

@@ -30,9 +30,13 @@ type receiver func(kind Protocol, from netip.AddrPort, data []byte)
 func (c *Controller) openSockets(addr netip.Addr, receive receiver) (sockets []*socket, err error) {
 	lowest := int(c.config.FirstPort) + int(c.config.FirstPort)%2
 	blocks := max(1, (int(c.config.LastPort)-lowest+1)/portBlock)
-	start := rand.N(blocks)
-	for try := range min(blocks, maxPortTries) {
-		port := uint16(lowest + (start+try)%blocks*portBlock)
+	start, tries := rand.N(blocks), 0
+	for i := 0; i < blocks && tries < maxPortTries; i++ {
+		port := uint16(lowest + (start+i)%blocks*portBlock)
+		if _, ours := c.sockets[netip.AddrPortFrom(addr, port)]; ours {
+			continue
+		}
+		tries++
 		err = c.config.Within(func() (err error) {
 			sockets, err = c.openBlock(addr, port)
 			return err
@@ -44,7 +48,7 @@ func (c *Controller) openSockets(addr netip.Addr, receive receiver) (sockets []*
 			return sockets, nil
 		}
 	}
-	c.config.Log.Warn("no media port", "why", err)
+	c.config.Log.Warn("no media port is free", "last error", err)
 	return nil, sip.Refuse(sip.StatusServiceUnavailable, "no media port is free")
 }
 
