@@ -113,7 +113,6 @@ func (f *Floor) Join(now time.Time, m Member, arrival Arrival) []Effect {
 			c := &Client{Member: m, SSRC: tbcp.UnknownSSRC}
 			f.Clients = append(f.Clients, c)
 			f.sessionInitiated(c, arrival)
-			f.startPlayout()
 		}
 	})
 }
@@ -121,10 +120,7 @@ func (f *Floor) Join(now time.Time, m Member, arrival Arrival) []Effect {
 // Expect says whether invited users have still to answer. While they have, a
 // lone client is granted the floor and its media is buffered (6.4.2).
 func (f *Floor) Expect(now time.Time, expecting bool) []Effect {
-	return f.event(now, func() {
-		f.Expecting = expecting
-		f.checkAudience()
-	})
+	return f.event(now, func() { f.Expecting = expecting })
 }
 
 // Update takes what a new offer changed, such as hold.
@@ -167,7 +163,6 @@ func (f *Floor) Leave(now time.Time, id ID) []Effect {
 			f.dropBuffer()
 			f.endBurst()
 		}
-		f.checkAudience()
 	})
 }
 
@@ -191,12 +186,15 @@ func (f *Floor) Release() {
 // Released is the second stage (6.4.4.7.1), after which the floor holds nothing.
 func (f *Floor) Released() { *f = Floor{State: Stopped} }
 
+// event runs handle, and then what follows from any change of audience or queue.
 func (f *Floor) event(now time.Time, handle func()) []Effect {
 	if f.State == Releasing || f.State == Stopped {
 		return nil
 	}
 	f.now = now
 	handle()
+	f.startPlayout()
+	f.checkAudience()
 	f.reportPositions()
 	effects := f.effects
 	f.effects = nil
