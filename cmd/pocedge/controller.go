@@ -56,11 +56,7 @@ func controllerCommand(env environment) *cobra.Command {
 		if err != nil {
 			return err
 		}
-		level := slog.LevelInfo
-		if *verbose {
-			level = slog.LevelDebug
-		}
-		config.Log = slog.New(slog.NewTextHandler(env.stderr, &slog.HandlerOptions{Level: level}))
+		config.Log, config.LogFloor = slog.New(slog.NewTextHandler(env.stderr, nil)), *verbose
 		server, err := controller.Start(cmd.Context(), config)
 		if err != nil {
 			return err

@@ -29,6 +29,8 @@ type Config struct {
 	Groups   []Group
 
 	Log *slog.Logger
+	// LogFloor adds every floor message to the log.
+	LogFloor bool
 	// Within, if set, is asked to run whatever opens a socket, for instance in a
 	// network namespace. Connections that the controller dials do not pass it.
 	Within func(open func() error) error

@@ -1,9 +1,7 @@
 package controller
 
 import (
-	"context"
 	"fmt"
-	"log/slog"
 	"net/netip"
 
 	"github.com/pocedge/pocedge/sip"
@@ -56,8 +54,8 @@ const (
 func (c *Controller) report(e Event) {
 	if e.Message == nil {
 		c.config.Log.Info(string(e.Kind), "call", e.Call, "uri", e.User)
-	} else if c.config.Log.Enabled(context.Background(), slog.LevelDebug) {
-		c.config.Log.Debug(string(e.Kind), "call", e.Call, "uri", e.User, "medium", e.Medium,
+	} else if c.config.LogFloor {
+		c.config.Log.Info(string(e.Kind), "call", e.Call, "uri", e.User, "medium", e.Medium,
 			"message", fmt.Sprintf("%v%+v", e.Message.Type(), e.Message))
 	}
 	if c.config.Observe != nil {
