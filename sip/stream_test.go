@@ -1,0 +1,91 @@
+package sip_test
+
+import (
+	"crypto/tls"
+	"crypto/x509"
+	"io"
+	"net"
+	"strings"
+	"testing"
+
+	"github.com/pocedge/pocedge/internal/testenv"
+	"github.com/pocedge/pocedge/sip"
+)
+
+func streamBench(t *testing.T, transport sip.Transport, secure *tls.Config) *bench {
+	return newBench(t, sip.Config{Listen: []sip.Endpoint{{Transport: transport, Addr: anyPort}}, TLS: secure})
+}
+
+func (b *bench) streamURI() string {
+	endpoint := b.agent.Endpoints()[1]
+	return "sip:bob@" + endpoint.Addr.String() + ";transport=" + string(endpoint.Transport)
+}
+
+func TestAStreamIsFramedHoweverItIsCut(t *testing.T) {
+	b := streamBench(t, sip.TCP, nil)
+	conn, err := net.Dial("tcp", b.agent.Endpoints()[1].Addr.String())
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer conn.Close()
+	options := func(id, length string) string {
+		return "OPTIONS sip:a@h SIP/2.0\r\nv: SIP/2.0/TCP h;branch=" + id + "\r\nf: <sip:b@h>\r\nt: <sip:a@h>\r\ni: " + id +
+			"\r\nCSeq: 1 OPTIONS\r\nSubject: " + strings.Repeat("x", 3000) + "\r\nl: " + length + "\r\n\r\n"
+	}
+	for _, b := range []byte("\r\n\r\n" + options("1", "4") + "body") {
+		_, _ = conn.Write([]byte{b})
+	}
+	_, _ = conn.Write([]byte(options("2", "0") + "\r\n" + options("3", "0") + options("4", "70000")))
+	all, _ := io.ReadAll(conn)
+	if text := string(all); !strings.HasPrefix(text, "\r\nSIP/2.0") || strings.Count(text, "SIP/2.0 200") != 3 || strings.Count(text, "SIP/2.0 413") != 1 {
+		t.Errorf("want a pong, three 200s, a 413 and the end; got:\n%s", text)
+	}
+}
+
+func TestRequestsReturnOverTheConnectionThatThePeerMade(t *testing.T) {
+	certificate, err := tls.LoadX509KeyPair(testenv.Certificate(t, "127.0.0.1"))
+	if err != nil {
+		t.Fatal(err)
+	}
+	roots := x509.NewCertPool()
+	roots.AddCert(certificate.Leaf)
+	for _, transport := range []sip.Transport{sip.TCP, sip.TLS} {
+		server := streamBench(t, transport, &tls.Config{Certificates: []tls.Certificate{certificate}})
+		client := streamBench(t, transport, &tls.Config{RootCAs: roots})
+		client.send(client.request(sip.Subscribe, server.streamURI()))
+		tx := <-server.requests
+		dialog, err := tx.Dialog(sip.Contact{User: "bob"})
+		if err != nil {
+			t.Fatal(err)
+		}
+		server.send(dialog.Request(sip.Notify))
+		if notify := (<-client.requests).Request; notify.Flow.Remote != server.agent.Endpoints()[1].Addr {
+			t.Errorf("%s: NOTIFY came over %v", transport, notify.Flow)
+		}
+		client.agent.Close()
+		server.gets(sip.StatusServiceUnavailable)
+		if transport == sip.TLS {
+			wary := streamBench(t, transport, &tls.Config{RootCAs: x509.NewCertPool()})
+			wary.send(wary.request(sip.Options, server.streamURI()))
+			wary.gets(sip.StatusServiceUnavailable)
+		}
+	}
+}
+
+func TestALargeRequestTriesTCPAndFallsBackToUDP(t *testing.T) {
+	b := streamBench(t, sip.TCP, nil)
+	large := func(target string) *sip.Request {
+		r := b.request(sip.Text, "sip:bob@"+target)
+		r.SetBody(sip.Part{Type: "text/plain", Data: make([]byte, 5000)})
+		return r
+	}
+	b.send(large(b.peer.Addr().String()))
+	b.peer.Expect("MESSAGE").Has("SIP/2.0/UDP", "Content-Length: 5000").OK()
+	b.gets(sip.StatusOK)
+
+	both := streamBench(t, sip.TCP, nil)
+	b.send(large(both.agent.Endpoints()[1].Addr.String()))
+	if r := (<-both.requests).Request; r.Flow.Transport != sip.TCP || len(r.Body) != 5000 {
+		t.Errorf("%d bytes came over %s", len(r.Body), r.Flow.Transport)
+	}
+}
