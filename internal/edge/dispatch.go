@@ -1,0 +1,148 @@
+package edge
+
+import (
+	"slices"
+	"strings"
+
+	"github.com/pocedge/pocedge/proxy"
+	"github.com/pocedge/pocedge/sip"
+)
+
+var (
+	allowHeader     = sip.Header{Name: "Allow", Value: "INVITE, ACK, CANCEL, BYE, OPTIONS, UPDATE, REFER, SUBSCRIBE, NOTIFY, MESSAGE, INFO, PUBLISH, REGISTER"}
+	supportedHeader = sip.Header{Name: "Supported", Value: "timer, norefersub, multiple-refer, recipient-list-invite, tdialog"}
+	// tolerated are required by some handsets, and ask nothing more of the edge.
+	tolerated = sip.Header{Name: "Supported", Value: "pref, path, answermode"}
+)
+
+// take handles a request, and answers for a handler that refuses it.
+func (s *side) take(tx *sip.ServerTx) {
+	s.edge.metrics.requested(s.name, tx.Request.Method)
+	if err := s.dispatch(tx); err != nil {
+		s.refuse(tx, err)
+	}
+}
+
+func (s *side) refuse(tx *sip.ServerTx, err error) {
+	r, status := tx.Request, sip.AsRefusal(err).Status
+	s.edge.metrics.refused(s.name, status)
+	if status != sip.StatusUnauthorized {
+		s.edge.log.Info("request refused", "side", s.name, "method", r.Method, "source", r.Flow.Remote, "from", r.From.URI.AOR(), "error", err)
+	}
+	if status == sip.StatusUnauthorized || status == sip.StatusForbidden && !s.trusts(r.Flow.Remote.Addr()) {
+		tx.Dismiss(err)
+	} else {
+		tx.Refuse(err)
+	}
+}
+
+func (s *side) dispatch(tx *sip.ServerTx) error {
+	r := tx.Request
+	if r.InDialog() && r.Method != sip.Register && r.Method != sip.Publish {
+		return s.dispatchInDialog(tx)
+	}
+	if err := s.admit(r); err != nil {
+		return err
+	}
+	if err := vet(r); err != nil {
+		return err
+	}
+	switch {
+	case r.Method == sip.Options:
+		answerOptions(tx)
+		return nil
+	case slices.Contains([]sip.Method{sip.Bye, sip.Update, sip.Notify}, r.Method):
+		return errNoDialog
+	case s.name == proxy.Access:
+		return s.edge.takeFromHandset(tx)
+	case r.Method == sip.Invite:
+		return s.edge.takeIncomingCall(tx, true)
+	}
+	return notAllowed(r)
+}
+
+var errNoDialog = sip.Refuse(sip.StatusNoSuchCall, "no such dialog")
+
+func (s *side) dispatchInDialog(tx *sip.ServerTx) error {
+	r := tx.Request
+	if l, ok := s.legs[r.DialogID()]; ok {
+		if err := s.enter(r, &l.Dialog, l.user); err != nil {
+			return err
+		}
+		return l.take(tx)
+	}
+	if w, ok := s.watches[r.DialogID()]; ok {
+		if err := s.enter(r, w.dialog, w.call.user); err != nil {
+			return err
+		}
+		return w.take(tx)
+	}
+	if err := s.admit(r); err != nil {
+		return err
+	}
+	return errNoDialog
+}
+
+// enter lets a request into a dialog.
+func (s *side) enter(r *sip.Request, dialog *sip.Dialog, owner *user) error {
+	if err := s.authorize(r, dialog, owner); err != nil {
+		return err
+	}
+	if err := dialog.Receive(r); err != nil {
+		return err
+	}
+	if dialog.Pinned && r.Direct() { // the peer's NAT binding or connection may be a new one
+		dialog.Flow = r.Flow
+	}
+	return vet(r)
+}
+
+func (e *Edge) takeFromHandset(tx *sip.ServerTx) error {
+	r := tx.Request
+	from, err := e.identify(r)
+	if err != nil {
+		return err
+	}
+	u := e.user(from.URI.AOR())
+	defer u.tidy()
+	switch r.Method {
+	case sip.Invite:
+		return u.takeInvite(tx, from)
+	case sip.Register:
+		return u.register(tx)
+	case sip.Publish:
+		return u.publish(tx)
+	case sip.Refer, sip.Subscribe, sip.Text, sip.Info:
+		return u.takeOutsideDialog(tx)
+	}
+	return notAllowed(r)
+}
+
+// vet makes the checks of RFC 3261 section 8.2.2.
+func vet(r *sip.Request) error {
+	if !r.URI.IsSIP() && r.URI.Scheme() != "tel" {
+		return sip.Refuse(sip.StatusUnsupportedScheme, "the Request-URI must be sip, sips or tel")
+	}
+	if r.MaxForwards() == 0 && r.Method != sip.Options {
+		return sip.Refuse(sip.StatusTooManyHops, "Max-Forwards is used up")
+	}
+	unknown := slices.DeleteFunc(r.Headers.List("Require"), func(option string) bool {
+		return sip.Headers{supportedHeader, tolerated}.Lists("Supported", option)
+	})
+	if options := strings.Join(unknown, ", "); options != "" {
+		return sip.Refuse(sip.StatusBadExtension, "%s is not supported", options).With("Unsupported", options)
+	}
+	return nil
+}
+
+func answerOptions(tx *sip.ServerTx) {
+	accept := sip.Header{Name: "Accept", Value: "application/sdp, multipart/mixed, application/resource-lists+xml, application/poc-settings+xml"}
+	tx.Respond(sip.NewResponse(sip.StatusOK, allowHeader, supportedHeader, accept))
+}
+
+func notAllowed(r *sip.Request) error {
+	if !(sip.Headers{allowHeader}).Lists("Allow", string(r.Method)) {
+		return sip.Refuse(sip.StatusNotImplemented, "%s is not a method that the edge knows", r.Method).With(allowHeader.Name, allowHeader.Value)
+	}
+	return sip.Refuse(sip.StatusMethodNotAllowed, "%s is not taken here", r.Method).With(allowHeader.Name, allowHeader.Value)
+}

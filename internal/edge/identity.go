@@ -1,0 +1,131 @@
+package edge
+
+import (
+	"cmp"
+	"fmt"
+	"strings"
+
+	"github.com/pocedge/pocedge/internal/config"
+	"github.com/pocedge/pocedge/internal/users"
+	"github.com/pocedge/pocedge/proxy"
+	"github.com/pocedge/pocedge/sip"
+)
+
+var (
+	errUntrusted = sip.Refuse(sip.StatusForbidden, "the source address is not trusted")
+	errNotOwner  = sip.Refuse(sip.StatusForbidden, "that belongs to another user")
+)
+
+func (e *Edge) loadUsers() error {
+	c := e.config.Users
+	if c.File == "" {
+		return nil
+	}
+	directory, err := users.Load(c.File)
+	if err != nil {
+		return fmt.Errorf("users.file: %w", err)
+	}
+	e.authenticator = &sip.Authenticator{Realm: c.Realm, Secret: func(name string, algorithm sip.Algorithm) string {
+		account, _ := directory.Lookup(name, c.Realm)
+		if algorithm == sip.MD5 {
+			return account.MD5
+		}
+		return account.SHA256
+	}}
+	for _, algorithm := range c.Digest {
+		e.authenticator.Algorithms = append(e.authenticator.Algorithms, sip.Algorithm(algorithm))
+	}
+	return nil
+}
+
+// admit turns away a source that is not trusted and has no way to log in.
+func (s *side) admit(r *sip.Request) error {
+	if s.trusts(r.Flow.Remote.Addr()) || s.name == proxy.Access && s.edge.authenticator != nil {
+		return nil
+	}
+	return errUntrusted
+}
+
+// identify returns who sent a request on the access side: whom a trusted source
+// names, or whose password it proves.
+func (e *Edge) identify(r *sip.Request) (sip.Address, error) {
+	if e.access.trusts(r.Flow.Remote.Addr()) {
+		if _, err := r.Headers.Addresses("P-Asserted-Identity"); err != nil {
+			return sip.Address{}, err
+		}
+		return r.Asserted(), nil
+	}
+	if e.authenticator == nil {
+		return sip.Address{}, errUntrusted
+	}
+	name, err := e.authenticator.Verify(r, e.loop.Now())
+	if err != nil {
+		return sip.Address{}, err
+	}
+	account := sip.NewURI(name, e.domain())
+	if user, domain, qualified := strings.Cut(name, "@"); qualified {
+		account = sip.NewURI(user, domain).AOR()
+	}
+	if claimed := e.inDomain(r.From.URI, r).AOR(); claimed != account && claimed != sip.Anonymous.URI {
+		return sip.Address{}, sip.Refuse(sip.StatusForbidden, "these credentials are for %s", account)
+	}
+	return sip.Address{Name: r.From.Name, URI: account}, nil
+}
+
+// domain is where the users of the users file live: the realm, if that is a host name.
+func (e *Edge) domain() string {
+	realm, _ := sip.ParseURI("sip:user@" + e.config.Users.Realm)
+	return cmp.Or(realm.Host(), e.factory().Host())
+}
+
+func (e *Edge) factory() sip.URI { return sip.URI(e.config.Factory) }
+
+// inDomain reads the edge's own address in a handset's URI as the edge's domain.
+// Phones that are given an address for a server write every URI that way.
+func (e *Edge) inDomain(uri sip.URI, r *sip.Request) sip.URI {
+	ownPort := uri.Port() == r.Flow.Local.Port()
+	if e.access.isSelf(uri, r.Flow) && (ownPort || uri.Port() == 0 && !e.access.trusts(r.Flow.Remote.Addr())) {
+		return uri.At(e.domain())
+	}
+	return uri
+}
+
+// authorize checks that a request in a dialog comes from that dialog's peer.
+// Knowing its tags is not enough.
+func (s *side) authorize(r *sip.Request, dialog *sip.Dialog, owner *user) error {
+	source := r.Flow.Remote
+	trusted := s.trusts(source.Addr())
+	switch {
+	case s.name == proxy.Core:
+		if trusted || source.Addr() == dialog.Flow.Remote.Addr() || source.Addr().String() == dialog.Target.Host() {
+			return nil
+		}
+		return errUntrusted
+	case trusted && r.Headers.Get("P-Asserted-Identity") == "":
+		if r.From.URI.AOR() == dialog.Remote.URI.AOR() || r.From.URI.AOR() == owner.id {
+			return nil
+		}
+		return errNotOwner
+	case !trusted && source == dialog.Flow.Remote && r.Flow.Transport == dialog.Flow.Transport:
+		return nil
+	}
+	from, err := s.edge.identify(r)
+	if err == nil && from.URI.AOR() != owner.id {
+		return errNotOwner
+	}
+	return err
+}
+
+// mayOverride reports whether a caller may make a handset answer against its user's setting.
+func (e *Edge) mayOverride(caller sip.URI) bool {
+	for _, permitted := range e.config.Users.Override {
+		if sip.URI(permitted).AOR() == caller.AOR() {
+			return true
+		}
+	}
+	return false
+}
+
+func (e *Edge) defaultSettings() sip.Settings {
+	return sip.Settings{ManualAnswer: e.config.Users.Answer == config.AnswerManual, Simultaneous: e.config.Users.Simultaneous}
+}

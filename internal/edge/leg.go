@@ -1,0 +1,244 @@
+package edge
+
+import (
+	"net/netip"
+
+	"github.com/pocedge/pocedge/proxy"
+	"github.com/pocedge/pocedge/sip"
+)
+
+type legState uint8
+
+const (
+	legEarly legState = iota // its INVITE has no final response
+	legEstablished
+	legEnded
+)
+
+// legRecord is a leg as plain data.
+type legRecord struct {
+	Dialog       sip.Dialog
+	Ours, Theirs sip.Description // the latest offer and answer, line for line
+	// Signalled is the peer's own address as signalling shows it, or invalid.
+	Signalled netip.Addr
+	BehindNAT bool
+	Update    support
+	Refresh   sessionTimer
+}
+
+// leg is one dialog with its media ports. A session's access leg serves one call after another.
+type leg struct {
+	legRecord
+	side    *side
+	user    *user
+	session *session // whose access leg this is, or nil
+	call    *call    // nil while a session is idle
+	state   legState
+	media   *proxy.Leg
+
+	inbound      *sip.ServerTx // the peer's INVITE or offer, until it is answered and acknowledged
+	invitation   *invitation   // the edge's first INVITE, until it is answered
+	reoffer      *sip.ClientTx // the edge's re-INVITE or UPDATE, likewise
+	unacked      func()        // sends the ACK that waits for the other leg's answer
+	refreshTimer *sip.Timer
+}
+
+const talkburstTag = "+g.poc.talkburst"
+
+func newContact() sip.Contact { return sip.Contact{User: sip.NewToken(), Params: ";" + talkburstTag} }
+
+// newLeg returns a leg that the edge will invite.
+func (s *side) newLeg(u *user) *leg {
+	l := &leg{side: s, user: u}
+	l.Dialog.Contact = newContact()
+	return l
+}
+
+// invitedLeg returns the leg that a peer's INVITE makes. It holds no resources yet.
+func (s *side) invitedLeg(tx *sip.ServerTx, u *user) (l *leg, err error) {
+	r := tx.Request
+	l = &leg{side: s, user: u, inbound: tx}
+	if l.Dialog, err = s.acceptDialog(tx, newContact()); err != nil {
+		return nil, err
+	}
+	if l.Refresh, err = s.edge.acceptTimer(r); err != nil {
+		return nil, err
+	}
+	l.BehindNAT = r.BehindNAT()
+	l.learn(&r.Message)
+	if l.Signalled = r.Origin(); !s.trusts(r.Flow.Remote.Addr()) {
+		l.Signalled = r.Flow.Remote.Addr()
+	}
+	return l, nil
+}
+
+// listen makes the leg take requests in its dialog, and a CANCEL.
+func (l *leg) listen() {
+	l.side.legs[l.Dialog.ID()] = l
+	if l.inbound != nil {
+		l.inbound.OnCancel(l.peerLeft)
+	}
+}
+
+// accept sends the 200 to the peer's INVITE or UPDATE. onAck may be nil.
+func (l *leg) accept(description *sip.Description, headers sip.Headers, onAck func(*sip.Request)) {
+	tx := l.inbound
+	res := l.okResponse(tx.Request, headers)
+	res.SetBody(description.Part())
+	l.state = legEstablished
+	if tx.Request.Method == sip.Update {
+		l.inbound = nil
+		tx.Respond(res)
+		return
+	}
+	tx.Accept(res, func(ack *sip.Request) {
+		l.inbound = nil
+		switch {
+		case l.state == legEnded:
+			l.sendBye()
+		case ack == nil:
+			l.fail("no ACK")
+		case onAck != nil:
+			onAck(ack)
+		}
+	})
+}
+
+// okResponse starts a 200 that refreshes the session.
+func (l *leg) okResponse(r *sip.Request, headers sip.Headers) *sip.Response {
+	res := sip.NewResponse(sip.StatusOK, allowHeader, supportedHeader)
+	res.Headers = append(append(res.Headers, l.Refresh.responseHeaders(r)...), headers...)
+	res.Contact = l.Dialog.Contact
+	l.restartTimer()
+	return res
+}
+
+// take handles a request in the leg's dialog.
+func (l *leg) take(tx *sip.ServerTx) error {
+	r := tx.Request
+	switch {
+	case r.Method == sip.Bye:
+		tx.Respond(sip.NewResponse(sip.StatusOK))
+		l.peerLeft()
+	case l.state == legEnded:
+		return errNoDialog
+	case r.Method == sip.Options:
+		answerOptions(tx)
+	case r.Method == sip.Invite || r.Method == sip.Update:
+		return l.takeReoffer(tx)
+	case r.Method == sip.Refer && l.session != nil:
+		return l.session.takeRefer(tx)
+	case !relayed(r.Method):
+		return notAllowed(r)
+	case l.call == nil:
+		return sip.Refuse(sip.StatusForbidden, "the session has no call to pass %s to", r.Method)
+	default:
+		return l.call.relay(tx, l, &l.Dialog)
+	}
+	return nil
+}
+
+// peerLeft handles the peer's BYE, or its CANCEL of the first INVITE.
+func (l *leg) peerLeft() {
+	alive := l.state != legEnded
+	if l.inbound != nil {
+		l.inbound.Respond(sip.NewResponse(sip.StatusTerminated))
+		l.inbound.Abandon()
+		l.inbound = nil
+	}
+	l.quiesce()
+	l.forget()
+	if alive {
+		l.lost("released by " + l.side.name.String())
+	}
+}
+
+// fail ends a leg whose peer has stopped answering, or answers nonsense.
+func (l *leg) fail(why string) {
+	if l.state != legEnded {
+		l.release(sip.Refuse(sip.StatusServerError, "%s", why))
+		l.lost(why + " on " + l.side.name.String())
+	}
+}
+
+// lost tells the leg's owner that it has ended.
+func (l *leg) lost(why string) {
+	switch {
+	case l.session != nil:
+		l.session.stop(why)
+	case l.call != nil:
+		l.call.legLost(why)
+	}
+}
+
+// release ends the leg's signalling in the way that fits its state. An
+// unanswered INVITE gets the refusal.
+func (l *leg) release(refusal error) {
+	state := l.state
+	l.quiesce()
+	switch {
+	case state == legEnded:
+	case state == legEarly:
+		if l.inbound != nil {
+			l.side.refuse(l.inbound, refusal)
+		}
+		l.forget()
+	case l.inbound == nil:
+		l.sendBye()
+	case !l.inbound.Answered():
+		l.inbound.Respond(sip.NewResponse(sip.StatusTerminated))
+		l.sendBye()
+	} // otherwise the BYE follows the ACK (RFC 3261 section 15)
+}
+
+func (l *leg) quiesce() {
+	l.state = legEnded
+	l.refreshTimer.Stop()
+	if l.invitation != nil {
+		l.invitation.cancel()
+	}
+	if unacked := l.unacked; unacked != nil {
+		l.unacked = nil
+		unacked()
+	}
+}
+
+func (l *leg) sendBye() {
+	l.side.agent.Send(l.Dialog.Request(sip.Bye), func(res *sip.Response) {
+		if res.Status.Final() { // until then a crossing BYE gets its 200
+			l.forget()
+		}
+	})
+}
+
+func (l *leg) forget() {
+	if id := l.Dialog.ID(); l.side.legs[id] == l {
+		delete(l.side.legs, id)
+	}
+}
+
+// support is what a peer has said about a method.
+type support uint8
+
+const (
+	unstated support = iota
+	supported
+	unsupported
+)
+
+func (l *leg) learn(m *sip.Message) {
+	if m.Headers.Lists("Allow", string(sip.Update)) {
+		l.Update = supported
+	} else if m.Headers.Get("Allow") != "" {
+		l.Update = unsupported
+	}
+}
+
+// progress sends a provisional response to the peer's INVITE.
+func (l *leg) progress(status sip.Status, headers sip.Headers, body ...sip.Part) {
+	res := sip.NewResponse(status, headers...)
+	if res.Contact = l.Dialog.Contact; len(body) > 0 {
+		res.SetBody(body...)
+	}
+	l.inbound.Respond(res)
+}

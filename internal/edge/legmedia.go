@@ -1,0 +1,143 @@
+package edge
+
+import (
+	"errors"
+	"math/rand/v2"
+	"net/netip"
+	"slices"
+
+	"github.com/pocedge/pocedge/internal/negotiate"
+	"github.com/pocedge/pocedge/proxy"
+	"github.com/pocedge/pocedge/sip"
+	"github.com/pocedge/pocedge/tbcp"
+)
+
+// terms are what the leg's peer asks of the other leg.
+func (l *leg) terms() []sip.Media { return l.termsOf(l.Theirs.Media, l.Ours.Media) }
+
+func (l *leg) termsOf(theirs, ours []sip.Media) []sip.Media {
+	if l.session != nil {
+		return negotiate.SessionTerms(theirs, ours)
+	}
+	return negotiate.Terms(theirs, ours)
+}
+
+func (l *leg) agreement() negotiate.Agreement {
+	return negotiate.Agreement{Theirs: l.Theirs.Media, Ours: l.Ours.Media}
+}
+
+// answer takes a peer's offer, and makes ours the answer with these lines.
+func (l *leg) answer(offer *sip.Description, lines []sip.Media) error {
+	if err := l.setLines(negotiate.Lines(offer.Media, lines)); err != nil {
+		return err
+	}
+	l.Theirs, l.Ours = *offer, l.describe(lines)
+	return nil
+}
+
+// offer opens ports for these lines and returns the description to send. It
+// becomes ours in takeAnswer.
+func (l *leg) offer(lines []sip.Media) (*sip.Description, error) {
+	ports := negotiate.Lines(l.Theirs.Media, lines)
+	for i, current := range negotiate.Lines(l.Theirs.Media, l.Ours.Media) {
+		if l.Ours.Media[i].Enabled() && l.Theirs.Media[i].Enabled() {
+			ports[i] = current // media goes on as agreed until the answer comes
+		}
+	}
+	if err := l.setLines(ports); err != nil {
+		return nil, err
+	}
+	offer := l.describe(lines)
+	l.Ours.ID, l.Ours.Version = offer.ID, offer.Version // a refused offer uses up its version too
+	return &offer, nil
+}
+
+// takeAnswer reads a peer's answer to the edge's offer.
+func (l *leg) takeAnswer(offer *sip.Description, m *sip.Message) error {
+	answer, err := m.Description()
+	if err != nil {
+		return sip.Refuse(sip.StatusNotAcceptableHere, "the answer on the %s side is not usable SDP", l.side.name)
+	} else if answer == nil {
+		return sip.Refuse(sip.StatusNotAcceptableHere, "no SDP answer on the %s side", l.side.name)
+	}
+	if answer.Media, err = negotiate.Align(offer.Media, answer.Media); err != nil {
+		return err
+	}
+	lines := negotiate.Lines(answer.Media, offer.Media)
+	for i, m := range answer.Media {
+		if !m.Enabled() {
+			lines[i] = proxy.Line{}
+		}
+	}
+	if err := l.setLines(lines); err != nil {
+		return err
+	}
+	l.Ours, l.Theirs = *offer, *answer
+	return nil
+}
+
+func (l *leg) setLines(lines []proxy.Line) (err error) {
+	if l.media != nil {
+		return mediaRefusal(l.media.Update(lines, l.Signalled))
+	}
+	l.media, err = l.side.edge.relay.OpenLeg(proxy.LegConfig{
+		Side: l.side.name, Near: l.Dialog.Flow.Local.Addr(), Signalled: l.Signalled, Lines: lines, Observer: (*legObserver)(l),
+	})
+	return mediaRefusal(err)
+}
+
+func mediaRefusal(err error) error {
+	if bad, ok := errors.AsType[*proxy.AddressError](err); ok {
+		return sip.Refuse(sip.StatusNotAcceptableHere, "%s", bad.Cause)
+	}
+	if errors.Is(err, proxy.ErrNoPorts) {
+		return sip.Refuse(sip.StatusServiceUnavailable, "no media port is free").With("Retry-After", "5")
+	}
+	return err
+}
+
+// describe gives lines the leg's address and ports, and a new version if they changed.
+func (l *leg) describe(lines []sip.Media) sip.Description {
+	d := sip.Description{ID: l.Ours.ID, Version: l.Ours.Version, Media: slices.Clone(lines)}
+	for i, m := range lines {
+		if m.Enabled() {
+			d.Media[i].Addr = netip.AddrPortFrom(l.side.public(l.media.Addr()), l.media.Port(i))
+		}
+	}
+	if d.ID == 0 {
+		d.ID = 1 + uint64(rand.Int32())
+	}
+	if !slices.EqualFunc(d.Media, l.Ours.Media, sip.Media.Equal) {
+		d.Version++
+	}
+	return d
+}
+
+func (l *leg) closeMedia() {
+	if l.media != nil {
+		l.media.Close()
+	}
+}
+
+// legObserver carries the relay's events onto the loop.
+type legObserver leg
+
+func (o *legObserver) Floor(event proxy.FloorEvent) {
+	l := (*leg)(o)
+	l.side.edge.loop.Post(func() {
+		if ack, ok := event.Message.(tbcp.Ack); ok && l.session != nil {
+			l.session.takeAck(ack)
+		} else if l.call != nil && event.Line == negotiate.SpeechFloor(l.Theirs.Media) {
+			l.call.takeFloor(event)
+		}
+	})
+}
+
+func (o *legObserver) Speech() {
+	l := (*leg)(o)
+	l.side.edge.loop.Post(func() {
+		if l.call != nil {
+			l.call.takeSpeech()
+		}
+	})
+}

@@ -1,0 +1,73 @@
+package edge
+
+import (
+	"strconv"
+
+	"github.com/pocedge/pocedge/sip"
+)
+
+// referral is the subscription that a REFER makes (RFC 3515). It tells the
+// handset a status and nothing else, so nothing of the core shows through.
+type referral struct {
+	session *session
+	dialog  *sip.Dialog // nil if the handset said Refer-Sub: false
+	id      uint32
+	// One NOTIFY is in flight at a time, and only the latest status waits behind it.
+	sent, latest sip.Status
+	inFlight     bool
+}
+
+func (s *session) newReferral(tx *sip.ServerTx) (*referral, error) {
+	r := &referral{session: s, id: tx.Request.CSeq}
+	switch subscribe, _ := tx.Request.Headers.Token("Refer-Sub"); {
+	case subscribe == "false":
+	case tx.Request.InDialog():
+		r.dialog = &s.leg.Dialog
+	default:
+		dialog, err := s.leg.side.acceptDialog(tx, s.leg.Dialog.Contact)
+		r.dialog = &dialog
+		return r, err
+	}
+	return r, nil
+}
+
+func (r *referral) accept(tx *sip.ServerTx) {
+	res := sip.NewResponse(sip.StatusAccepted)
+	if res.Contact = r.session.leg.Dialog.Contact; r.dialog == nil {
+		res.Headers.Add("Refer-Sub", "false")
+	}
+	tx.Respond(res)
+}
+
+// report passes on progress. After a final status it does nothing, as does a nil referral.
+func (r *referral) report(status sip.Status) {
+	if r != nil && !r.latest.Final() {
+		r.latest = status
+		r.flush()
+	}
+}
+
+func (r *referral) flush() {
+	l := r.session.leg
+	if r.dialog == nil || r.inFlight || r.sent == r.latest || l.state == legEnded {
+		return
+	}
+	r.sent, r.inFlight = r.latest, true
+	notify := r.dialog.Request(sip.Notify)
+	notify.Headers.Add("Event", "refer;id="+strconv.FormatUint(uint64(r.id), 10))
+	if r.sent.Final() {
+		notify.Headers.Add("Subscription-State", "terminated;reason=noresource")
+	} else {
+		notify.Headers.Add("Subscription-State", "active;expires="+seconds(2*l.side.edge.config.Timers.Answer))
+	}
+	notify.SetBody(sip.Part{Type: sip.TypeFragment, Data: []byte("SIP/2.0 " + r.sent.String() + "\r\n")})
+	l.side.agent.Send(notify, func(res *sip.Response) {
+		if res.Status == sip.StatusNoSuchCall {
+			r.dialog = nil
+		}
+		if res.Status.Final() {
+			r.inFlight = false
+			r.flush()
+		}
+	})
+}

@@ -1,0 +1,266 @@
+package edge
+
+import (
+	"math/rand/v2"
+	"slices"
+	"strconv"
+
+	"github.com/pocedge/pocedge/internal/negotiate"
+	"github.com/pocedge/pocedge/sip"
+)
+
+var errGlare = sip.Refuse(sip.StatusPending, "another offer is under way")
+
+// negotiating reports whether the edge must not start an offer on the leg.
+func (l *leg) negotiating() bool {
+	return l.state != legEstablished || l.inbound != nil || l.reoffer != nil || l.unacked != nil
+}
+
+// takeReoffer handles a re-INVITE or an UPDATE.
+func (l *leg) takeReoffer(tx *sip.ServerTx) error {
+	r := tx.Request
+	timer, err := l.side.edge.acceptTimer(r)
+	if err != nil {
+		return err
+	}
+	offer, err := offerIn(&r.Message)
+	if err != nil {
+		return err
+	}
+	if offer == nil && r.Method == sip.Update {
+		l.takeRefresh(r, timer)
+		tx.Respond(l.okResponse(r, nil))
+		return nil
+	}
+	if err := l.clearForOffer(); err != nil {
+		return err
+	}
+	l.inbound = tx
+	accept := func() {
+		l.takeRefresh(r, timer)
+		l.accept(&l.Ours, nil, nil)
+	}
+	if offer == nil {
+		l.takeRefresh(r, timer)
+		l.offerInResponse(new(l.Ours), nil, l.renegotiated)
+	} else if err = l.takeOffer(offer, accept); err != nil {
+		l.inbound = nil
+	}
+	return err
+}
+
+// offerIn returns the SDP of a request whose body has no other use.
+func offerIn(m *sip.Message) (*sip.Description, error) {
+	offer, err := m.Description()
+	if err == nil && offer == nil && len(m.Body) > 0 {
+		err = sip.Refuse(sip.StatusUnsupportedMediaType, "the body holds no SDP").With("Accept", "application/sdp, multipart/mixed")
+	}
+	return offer, err
+}
+
+func (l *leg) takeRefresh(r *sip.Request, timer sessionTimer) {
+	l.Refresh = timer
+	l.Dialog.Retarget(&r.Message)
+	l.learn(&r.Message)
+}
+
+// clearForOffer applies RFC 3261 14.2.
+func (l *leg) clearForOffer() error {
+	switch {
+	case l.reoffer != nil || l.unacked != nil:
+		return errGlare
+	case l.inbound == nil:
+	case l.inbound.Answered() && len(l.inbound.Request.Body) > 0:
+		l.inbound.Abandon() // the new offer shows that the 200 arrived, though its ACK did not
+	default:
+		return sip.Refuse(sip.StatusServerError, "the previous offer is not answered yet").With("Retry-After", strconv.Itoa(rand.IntN(10)))
+	}
+	return nil
+}
+
+// takeOffer answers a new offer: alone if it can, and else after the other leg has.
+func (l *leg) takeOffer(offer *sip.Description, accept func()) error {
+	if l.Dialog.Pinned {
+		l.Signalled = l.Dialog.Flow.Remote.Addr()
+	}
+	finish := func() error {
+		err := l.answerOffer(offer)
+		if err == nil {
+			l.renegotiated()
+			accept()
+		}
+		return err
+	}
+	c := l.call
+	if c == nil || c.ended || c.session != nil && l == c.core || // a session's SDP is the handset's to change
+		negotiate.SameTerms(l.Theirs.Media, offer.Media) && (l.session != nil || !negotiate.HasOpaque(offer.Media)) {
+		return finish()
+	}
+	return l.passOffer(offer, finish)
+}
+
+// answerOffer settles the leg's media from a peer's offer and what the other leg has agreed.
+func (l *leg) answerOffer(offer *sip.Description) (err error) {
+	var lines []sip.Media
+	switch c := l.call; {
+	case l.session != nil:
+		lines, err = negotiate.SessionAnswer(offer.Media)
+	case c.session != nil:
+		lines, err = negotiate.AnswerFromSession(offer.Media, c.access.terms())
+	default:
+		lines, err = negotiate.Answer(offer.Media, c.other(l).terms())
+	}
+	if err != nil {
+		return err
+	}
+	return l.answer(offer, lines)
+}
+
+// offerTerms vets a peer's offer before another leg is troubled with it.
+func (l *leg) offerTerms(offer *sip.Description) (terms []sip.Media, err error) {
+	var taken []sip.Media
+	if l.session != nil {
+		if taken, err = negotiate.SessionAnswer(offer.Media); err != nil {
+			return nil, err
+		}
+	}
+	terms = l.termsOf(offer.Media, taken)
+	lines := negotiate.Lines(offer.Media, terms)
+	if l.media != nil {
+		return terms, mediaRefusal(l.media.Check(lines))
+	}
+	return terms, mediaRefusal(l.side.edge.relay.Check(l.side.name, lines))
+}
+
+func (l *leg) passOffer(offer *sip.Description, finish func() error) error {
+	tx, other := l.inbound, l.call.other(l)
+	terms, err := l.offerTerms(offer)
+	if err != nil {
+		return err
+	}
+	if other.negotiating() {
+		return errGlare
+	}
+	passed, err := other.offerFrom(terms)
+	if err != nil {
+		return err
+	}
+	method := tx.Request.Method
+	if other.Update == unsupported {
+		method = sip.Invite
+	}
+	other.sendReoffer(method, passed, nil, func(res *sip.Response) {
+		if !res.Status.Final() || tx.Answered() {
+			return
+		}
+		var err error
+		if res.Status.Success() || l.call == nil || l.call.ended { // a session outlives its call
+			err = finish()
+		} else {
+			err = l.passedRefusal(res)
+		}
+		if err != nil {
+			l.inbound = nil
+			l.side.refuse(tx, err)
+		}
+	})
+	tx.OnCancel(func() {
+		if l.inbound = nil; other.reoffer != nil && method == sip.Invite {
+			other.reoffer.Cancel()
+		}
+	})
+	return nil
+}
+
+// offerFrom opens ports for an offer of another leg's terms.
+func (l *leg) offerFrom(terms []sip.Media) (*sip.Description, error) {
+	lines, err := negotiate.Offer(terms, l.Ours.Media)
+	if err != nil {
+		return nil, err
+	}
+	return l.offer(lines)
+}
+
+// sendReoffer sends a re-INVITE or an UPDATE. The leg has taken the outcome by the time handle sees it.
+func (l *leg) sendReoffer(method sip.Method, offer *sip.Description, headers sip.Headers, handle func(*sip.Response)) {
+	r := l.Dialog.Request(method)
+	r.Headers = slices.Concat(r.Headers, l.Refresh.requestHeaders(), headers)
+	if offer != nil {
+		r.SetBody(offer.Part())
+	}
+	l.reoffer = l.side.agent.Send(r, func(res *sip.Response) {
+		if !res.Status.Final() {
+			handle(res)
+			return
+		}
+		tx := l.reoffer
+		l.reoffer = nil
+		if res.Status.Success() {
+			if l.Dialog.Retarget(&res.Message); method == sip.Invite {
+				tx.Ack(&l.Dialog, nil)
+			}
+		}
+		if l.state != legEnded && l.Refresh.raise(res) {
+			l.sendReoffer(method, offer, headers, handle)
+			return
+		}
+		handle(l.reofferAnswered(offer, res))
+	})
+}
+
+func (l *leg) reofferAnswered(offer *sip.Description, res *sip.Response) *sip.Response {
+	switch {
+	case l.state == legEnded:
+		return sip.NewResponse(sip.StatusTerminated)
+	case res.Status == sip.StatusNoSuchCall || res.Status == sip.StatusTimeout || !res.Flow.Valid() && res.Status != sip.StatusTerminated:
+		l.fail("no answer to a refresh")
+	case res.Status.Success():
+		l.refreshed(res)
+		if offer == nil || len(res.Body) == 0 && slices.EqualFunc(offer.Media, l.Ours.Media, sip.Media.Equal) {
+			break
+		}
+		if l.takeAnswer(offer, &res.Message) != nil {
+			l.fail("unusable answer")
+			return sip.NewResponse(sip.StatusNotAcceptableHere)
+		}
+		l.renegotiated()
+	}
+	return res
+}
+
+// offerInResponse answers an INVITE that had no offer with one, and takes the answer from the ACK.
+func (l *leg) offerInResponse(offer *sip.Description, headers sip.Headers, answered func()) {
+	l.accept(offer, headers, func(ack *sip.Request) {
+		if l.takeAnswer(offer, &ack.Message) != nil {
+			l.fail("unusable answer")
+			return
+		}
+		answered()
+	})
+}
+
+// renegotiated carries a change of the leg's media into its call.
+func (l *leg) renegotiated() {
+	if c := l.call; c != nil && c.relaying {
+		c.startRelay()
+	}
+}
+
+// passedRefusal is what a peer of this leg is told of a refusal on the other leg.
+// Only the status crosses, and none that would mean something else here.
+func (l *leg) passedRefusal(res *sip.Response) error {
+	status := res.Status
+	switch {
+	case status == sip.StatusUnauthorized || status == sip.StatusProxyAuthRequired:
+		status = sip.StatusForbidden
+	case status < 400, status >= 420 && status <= 423,
+		status == sip.StatusNoSuchCall, status == sip.StatusTimeout && l.state == legEstablished: // these two would end this dialog
+		status = sip.StatusUnavailable
+	}
+	refusal := sip.Refuse(status, "the other side answered %s", res.Status)
+	if !res.Flow.Valid() {
+		refusal.Cause = "the other side gave no usable answer"
+	}
+	refusal.Headers = res.Headers.Only("Retry-After")
+	return refusal
+}

@@ -1,0 +1,67 @@
+package negotiate
+
+import (
+	"slices"
+
+	"github.com/pocedge/pocedge/proxy"
+	"github.com/pocedge/pocedge/sip"
+)
+
+// Pairs tells the relay how to join two legs.
+func Pairs(access, core Agreement) (pairs []proxy.Pair) {
+	for i, j := range match(access.terms(), core.terms()) {
+		if j == unmatched {
+			continue
+		}
+		a, c := access.line(i), core.line(j)
+		pairs = append(pairs, proxy.Pair{Access: i, Core: j, Video: a.theirs.Type == sip.Video, ToCore: flow(a, c), ToAccess: flow(c, a)})
+	}
+	return pairs
+}
+
+// Agreement is the outcome of offer and answer on one leg: line for line, the
+// peer's description and the edge's.
+type Agreement struct {
+	Theirs, Ours []sip.Media
+}
+
+func (a Agreement) terms() []sip.Media { return Terms(a.Theirs, a.Ours) }
+
+type agreedLine struct{ theirs, ours sip.Media }
+
+func (a Agreement) line(i int) agreedLine { return agreedLine{a.Theirs[i], a.Ours[i]} }
+
+// incoming returns what the peer may send. That is what the edge listed, but
+// peers also send under their own numbers, and in their own packing.
+func (l agreedLine) incoming() (codecs []sip.Codec) {
+	for _, c := range l.outgoing() {
+		if ours, listed := byType(l.ours.Codecs, c.PayloadType); !listed || ours.SameEncoding(c) {
+			codecs = append(codecs, c)
+		}
+	}
+	for _, c := range l.ours.Codecs {
+		if _, listed := byType(codecs, c.PayloadType); !listed {
+			codecs = append(codecs, c)
+		}
+	}
+	return codecs
+}
+
+// outgoing returns what the peer takes.
+func (l agreedLine) outgoing() []sip.Codec {
+	return slices.DeleteFunc(slices.Clone(l.theirs.Codecs), func(c sip.Codec) bool {
+		_, agreed := closest(c, l.ours.Codecs)
+		return !agreed
+	})
+}
+
+func flow(from, to agreedLine) proxy.Direction {
+	d := proxy.Direction{Paused: !direction(from.theirs).Sends() || !direction(to.theirs).Receives()}
+	taken := to.outgoing()
+	for _, in := range from.incoming() {
+		if out, ok := closest(in, taken); ok {
+			d.Payloads = append(d.Payloads, proxy.Payload{In: in.PayloadType, Out: out.PayloadType, Repack: repacking(in, out)})
+		}
+	}
+	return d
+}
