@@ -84,6 +84,7 @@ var slips = []struct {
 	advice  string
 }{
 	{regexp.MustCompile(`^ *\t\s*[^\s#]`), "indented with a tab; YAML takes only spaces"},
+	{regexp.MustCompile("^ *```"), "a Markdown fence is not YAML; remove this line"},
 	{regexp.MustCompile(`^[^#]*domain: +\*`), `a domain that starts with * needs quotes, as in "*"`},
 	{
 		regexp.MustCompile(`^[^#"']*(\[.*://\[|[\[{,] *::|[:-] +\[[0-9a-fA-F:]+\]:)`),
