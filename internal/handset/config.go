@@ -30,6 +30,7 @@ type Config struct {
 	Law          audio.Law     // the one to offer first
 	Priority     tbcp.Priority // of every request for the floor
 	Queuing      bool
+	Breath       time.Duration // between Granted and the first packet
 	Timers       client.Timers
 	KeepAlive    time.Duration
 

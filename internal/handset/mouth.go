@@ -67,10 +67,10 @@ func (s *Session) press(speech []int16) error {
 func (s *Session) startSpeech() {
 	m := &s.mouth
 	m.burst = &Burst{SSRC: s.ssrc}
-	if now := s.now(); now.After(m.due) { // timestamps must not run into the last burst's
-		m.due = now
+	if start := s.now().Add(s.handset.config.Breath); start.After(m.due) { // timestamps must not run into the last burst's
+		m.due = start
 	}
-	s.after(&m.pace, 0, s.speak)
+	s.after(&m.pace, m.due.Sub(s.now()), s.speak)
 }
 
 // speak sends one packet. Each is due at a fixed time from the first, so delays do not add up.

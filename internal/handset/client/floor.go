@@ -86,8 +86,8 @@ func (f *Floor) Receive(now time.Time, message tbcp.Message) []Effect {
 
 // Media reports an RTP packet from another talker.
 func (f *Floor) Media(now time.Time) []Effect {
-	if f.State == HasPermission {
-		return nil
+	if f.State == HasPermission { // Granted has overtaken the previous talker's last word
+		return []Effect{do(Play)}
 	}
 	return append(f.yield(now), do(Play))
 }
