@@ -1,0 +1,158 @@
+package demo
+
+import (
+	"fmt"
+	"io"
+	"strings"
+	"time"
+)
+
+// column is a lifeline. Those before the edge's are the handsets', in the order of roles.
+type column int
+
+const (
+	edgeColumn       = column(len(roles))
+	controllerColumn = edgeColumn + 1
+)
+
+// places are where the lifelines stand, after the time. Labels go in the two wide gaps.
+var places = [...]int{4, 10, 16, 53, 84}
+
+const timeWidth = 5
+
+type rowKind uint8
+
+const (
+	sipRow rowKind = iota
+	floorRow
+	speechRow
+	headingRow
+)
+
+// strokes are, for each kind of row: the shaft, the start of an arrow to the right
+// and to the left, the shaft where it passes through the edge, and an ANSI colour.
+var strokes = [...]struct {
+	shaft, toRight, toLeft, through rune
+	colour                          string
+}{
+	sipRow:     {'╌', '├', '┤', '┼', "36"},
+	floorRow:   {'─', '├', '┤', '┼', "33"},
+	speechRow:  {'═', '╞', '╡', '╪', "32"},
+	headingRow: {colour: "1"},
+}
+
+// row is a message on its way: to or from the edge, or through it.
+type row struct {
+	at       time.Time
+	kind     rowKind
+	from, to column
+	label    string
+
+	lost       bool // just before it arrived
+	primary    bool // belongs to a primary session
+	begins     bool // speech with the marker bit
+	unanswered bool // a request without its final response
+	drawn      bool
+}
+
+// ladder draws rows. Of speech it draws only where a stretch of it begins or meets another fate.
+type ladder struct {
+	out    io.Writer
+	colour bool
+
+	start   time.Time
+	stamp   string // the time last shown
+	scenes  int
+	leftOut map[speechAt]bool
+}
+
+func (l *ladder) open() {
+	l.leftOut = map[speechAt]bool{}
+	fmt.Fprintf(l.out, "\n%s   %s   %s\n",
+		l.paint(sipRow, "╌╌► SIP request · its final response"), l.paint(floorRow, "──► floor control (TBCP)"), l.paint(speechRow, "══► speech (RTP)"))
+}
+
+func (l *ladder) add(r row) {
+	if l.start.IsZero() {
+		l.start = r.at
+	}
+	switch r.kind {
+	case headingRow:
+		l.heading(r.label)
+		return
+	case speechRow:
+		stream := speechAt{r.label, r.from}
+		wasLeftOut := l.leftOut[stream]
+		r.lost = r.lost || r.to == edgeColumn
+		if l.leftOut[stream] = r.to == edgeColumn; !r.begins && (!r.lost || wasLeftOut) {
+			return
+		}
+	}
+	stamp := fmt.Sprintf("%.2f", r.at.Sub(l.start).Seconds())
+	if stamp == l.stamp {
+		stamp = ""
+	} else {
+		l.stamp = stamp
+	}
+	line, left, right := lifelines(), places[min(r.from, r.to)], places[max(r.from, r.to)]
+	r.drawOn(line, left, right)
+	fmt.Fprintf(l.out, "%*s%s%s%s\n", timeWidth, stamp, string(line[:left]), l.paint(r.kind, string(line[left:right+1])), string(line[right+1:]))
+}
+
+func (l *ladder) heading(title string) {
+	l.scenes++
+	l.stamp = ""
+	names := []rune(strings.Repeat(" ", places[controllerColumn]+6))
+	for i, name := range []string{roles[0].name, roles[1].name, roles[2].name, "edge", "controller"} {
+		copy(names[places[i]-len(name)/2:], []rune(name))
+	}
+	fmt.Fprintf(l.out, "\n%s\n%*s%s\n", l.paint(headingRow, fmt.Sprintf("%d. %s.", l.scenes, title)), timeWidth, "time", strings.TrimRight(string(names), " "))
+}
+
+func lifelines() []rune {
+	line := []rune(strings.Repeat(" ", places[controllerColumn]+1))
+	for _, place := range places {
+		line[place] = '│'
+	}
+	return line
+}
+
+func (r row) drawOn(line []rune, left, right int) {
+	stroke := strokes[r.kind]
+	for i := left + 1; i < right; i++ {
+		line[i] = stroke.shaft
+	}
+	if left < places[edgeColumn] && places[edgeColumn] < right {
+		line[places[edgeColumn]] = stroke.through
+	}
+	head := left + 1
+	if r.from < r.to {
+		head = right - 1
+		line[left], line[head] = stroke.toRight, '►'
+	} else {
+		line[right], line[head] = stroke.toLeft, '◄'
+	}
+
+	label := r.label
+	switch {
+	case r.lost && r.to == edgeColumn:
+		line[head], label = '×', label+", left out"
+	case r.lost:
+		line[head], label = '×', label+", lost"
+	}
+	if r.primary {
+		label += " [primary]"
+	}
+	gap := edgeColumn - 1
+	if min(r.from, r.to) == edgeColumn {
+		gap = edgeColumn
+	}
+	copy(line[places[gap]+3:places[gap+1]-1], []rune(" "+label+" "))
+}
+
+func (l *ladder) paint(kind rowKind, text string) string {
+	if !l.colour {
+		return text
+	}
+	return "\x1b[" + strokes[kind].colour + "m" + text + "\x1b[m"
+}

@@ -1,0 +1,166 @@
+package demo
+
+import (
+	"context"
+	"fmt"
+	"time"
+
+	"github.com/pocedge/pocedge/internal/handset"
+)
+
+// sentence is how long somebody talks before the next thing happens, in packets of 20 ms.
+const sentence = 40
+
+// story is the script, and what came of it. Its steps do nothing once one has
+// failed, so that the scenes read straight through.
+type story struct {
+	Options
+	wire   *wire
+	actors []*actor
+
+	ctx     context.Context
+	err     error
+	turns   []turn
+	edgeLog string
+}
+
+func (s *story) play(ctx context.Context) error {
+	s.ctx = ctx
+	ann, bob, carol := s.actors[0], s.actors[1], s.actors[2]
+
+	s.scene("Each handset opens a session. No controlling server is involved yet")
+	for _, a := range s.actors {
+		a.session = s.open(a, handset.Preferences{})
+	}
+
+	s.scene("Ann calls the crew. Carol's Connect is lost, and timer T15 repeats it")
+	s.do(func() error { return ann.session.Call(handset.Target{group}, ann.voice) })
+	s.await(ann, handset.Granted)
+	s.await(bob, handset.Connected)
+	s.await(carol, handset.Connected)
+
+	s.scene("Bob presses while Ann talks. He is queued, and gets the floor when she lets go")
+	s.press(bob, handset.Queued)
+	s.letSpeak(ann)
+	s.release(ann, bob, carol)
+	s.await(bob, handset.Granted)
+	s.letSpeak(bob)
+
+	s.scene("Carol has the right to pre-empt, and takes the floor from Bob")
+	s.press(carol, handset.Granted)
+	s.turnEnds(bob, ann, carol)
+	s.letSpeak(carol)
+	s.release(carol, ann, bob)
+	s.await(carol, handset.Idle)
+
+	s.scene("Bob leaves the call and keeps his session. Carol opens a second, primary one")
+	s.leave(bob)
+	primary := s.open(carol, handset.Preferences{Primary: true})
+	s.interrupt(ann, bob, carol, primary)
+
+	s.scene("Ann leaves, which ends the call")
+	s.leave(ann)
+	s.await(carol, handset.Ended)
+
+	s.scene("The handsets close their sessions")
+	return s.err
+}
+
+// interrupt has Bob's call to Carol cut into Ann's turn, and notes how many of
+// Ann's packets the controller had passed on when each end of the cut began and ended.
+func (s *story) interrupt(ann, bob, carol *actor, primary *handset.Session) {
+	s.scene("Ann talks to Carol, until Bob calls Carol's primary session")
+	var cut cut
+	passedOn := s.wire.countSpeech(ann.name, controllerColumn)
+	s.press(ann, handset.Granted)
+	s.letSpeak(ann)
+
+	cut.earliestStart = passedOn()
+	s.do(func() error { return bob.session.Call(handset.Target{carol.uri()}, bob.voice) })
+	s.awaitIn(carol, primary, handset.Taken)
+	cut.latestStart = passedOn()
+	s.letSpeak(bob)
+	s.release(bob, carol)
+	s.awaitIn(carol, primary, handset.Idle)
+
+	s.scene("Bob hangs up, and Carol hears Ann again")
+	cut.earliestEnd = passedOn()
+	s.leave(bob)
+	s.awaitIn(carol, primary, handset.Ended)
+	cut.latestEnd = passedOn()
+	s.letSpeak(ann)
+	s.release(ann, carol)
+	s.await(carol, handset.Idle)
+	if s.err == nil {
+		s.turns[len(s.turns)-1].cut = &cut
+	}
+}
+
+func (s *story) do(step func() error) {
+	if s.err == nil {
+		if err := step(); err != nil {
+			s.err = fmt.Errorf("the story stopped: %w", err)
+		}
+	}
+}
+
+func (s *story) scene(title string) {
+	if s.err == nil {
+		s.wire.heading(title)
+	}
+}
+
+func (s *story) open(a *actor, preferences handset.Preferences) (session *handset.Session) {
+	s.do(func() (err error) {
+		session, err = a.handset.Open(s.ctx, preferences)
+		return err
+	})
+	return session
+}
+
+func (s *story) awaitIn(a *actor, session *handset.Session, kind handset.Kind) (e handset.Event) {
+	s.do(func() (err error) {
+		e, err = a.await(s.ctx, session, kind)
+		return err
+	})
+	return e
+}
+
+func (s *story) await(a *actor, kind handset.Kind) handset.Event {
+	return s.awaitIn(a, a.session, kind)
+}
+
+func (s *story) press(a *actor, outcome handset.Kind) {
+	s.do(func() error { return a.session.Press(a.voice) })
+	s.await(a, outcome)
+}
+
+// letSpeak waits until the controller has a sentence more from the talker.
+func (s *story) letSpeak(talker *actor) {
+	arrived := s.wire.countSpeech(talker.name, edgeColumn)
+	s.do(func() error {
+		for arrived() < sentence {
+			select {
+			case <-time.After(5 * time.Millisecond):
+			case <-s.ctx.Done():
+				return fmt.Errorf("%s's speech does not reach the controller: %w", talker.name, s.ctx.Err())
+			}
+		}
+		return nil
+	})
+}
+
+func (s *story) release(talker *actor, listeners ...*actor) {
+	if s.err == nil {
+		talker.session.Release()
+	}
+	s.turnEnds(talker, listeners...)
+}
+
+func (s *story) turnEnds(talker *actor, listeners ...*actor) {
+	s.turns = append(s.turns, turn{talker: talker, sent: s.await(talker, handset.Spoke).Burst, listeners: listeners})
+}
+
+func (s *story) leave(a *actor) {
+	s.do(func() error { return a.session.Leave(s.ctx) })
+}
