@@ -115,10 +115,12 @@ func (e *Edge) takeIncomingCall(tx *sip.ServerTx, mayWait bool) (err error) {
 func (in *incoming) awaitRelease(s *session) {
 	e, retried := in.user.edge, false
 	retry := func() {
-		if retried || in.tx.Answered() {
+		if retried {
 			return
 		}
-		retried = true
+		if retried, s.waiting = true, nil; in.tx.Answered() {
+			return
+		}
 		if err := e.takeIncomingCall(in.tx, false); err != nil {
 			e.core.refuse(in.tx, err)
 		}

@@ -43,7 +43,7 @@ func (d *Dialog) send(method sip.Method, cseq uint32, branch, body string, heade
 	d.Peer.t.Helper()
 	text := fmt.Sprintf("%s %s SIP/2.0\r\nVia: SIP/2.0/UDP %s;branch=z9hG4bK%s\r\nFrom: %s\r\nTo: %s\r\nCall-ID: %s\r\nCSeq: %d %s\r\n%s",
 		method, d.Target, d.Peer.Addr(), branch, d.Local, d.Remote, d.CallID, cseq, method, d.Peer.rest(body, headers))
-	d.Peer.Write(text)
+	d.Peer.send(text)
 	return &Sent{Text: text, dialog: d, method: method, cseq: cseq, branch: branch}
 }
 
@@ -106,6 +106,9 @@ func (s *Sent) Confirm() *Message {
 	return s.Gets(sip.StatusOK)
 }
 
+// Repeat sends the request again.
+func (s *Sent) Repeat() { s.dialog.Peer.send(s.Text) }
+
 // Cancel withdraws an INVITE.
 func (s *Sent) Cancel() *Sent { return s.dialog.send(sip.Cancel, s.cseq, s.branch, "", nil) }
 
@@ -127,7 +130,7 @@ func (m *Message) ReplyAs(tag string, status sip.Status, body string, headers ..
 			vias += line
 		}
 	}
-	m.peer.Write(fmt.Sprintf("SIP/2.0 %s\r\n%sFrom: %s\r\nTo: %s\r\nCall-ID: %s\r\nCSeq: %d %s\r\n%s",
+	m.peer.send(fmt.Sprintf("SIP/2.0 %s\r\n%sFrom: %s\r\nTo: %s\r\nCall-ID: %s\r\nCSeq: %d %s\r\n%s",
 		status, vias, m.From, to, m.CallID, m.CSeq, m.Method, m.peer.rest(body, headers)))
 	contact, _ := m.Headers.Address("Contact")
 	return &Dialog{Peer: m.peer, CallID: m.CallID, Local: to, Remote: m.From, Target: contact.URI}

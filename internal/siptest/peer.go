@@ -21,6 +21,8 @@ type Peer struct {
 	Target netip.AddrPort
 	// Forbidden is text that must be in no message to this peer.
 	Forbidden string
+	// Network, if set, gets what the peer sends in place of the socket, except by Write and Sync.
+	Network func(text string)
 
 	t       testing.TB
 	conn    *net.UDPConn
@@ -57,6 +59,15 @@ func (p *Peer) Write(text string) {
 	p.t.Helper()
 	if _, err := p.conn.WriteToUDPAddrPort([]byte(text), p.Target); err != nil {
 		p.t.Fatal(err)
+	}
+}
+
+func (p *Peer) send(text string) {
+	p.t.Helper()
+	if p.Network != nil {
+		p.Network(text)
+	} else {
+		p.Write(text)
 	}
 }
 
@@ -158,6 +169,8 @@ func (p *Peer) Await(fits func(*Message) bool) *Message {
 // peer has read all that the target sent until then.
 func (p *Peer) Sync() {
 	p.t.Helper()
+	defer func(network func(string)) { p.Network = network }(p.Network)
+	p.Network = nil
 	p.NewDialog("sip:probe@poc.example", "sip:probe@poc.example").Send(sip.Options, "").Final()
 }
 
@@ -185,3 +198,6 @@ func (p *Peer) unread() string {
 	}
 	return fmt.Sprintf("%d unread messages%s", len(p.backlog), &text)
 }
+
+// Peer returns the peer that received the message.
+func (m *Message) Peer() *Peer { return m.peer }

@@ -1,0 +1,185 @@
+package edge
+
+import (
+	"fmt"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/pocedge/pocedge/sip"
+)
+
+// eachCall runs a test on a call over a session, in both directions, and on one on demand.
+func eachCall(t *testing.T, test func(r *rig, a, server *party)) {
+	for name, connect := range map[string]func(*party) *party{
+		"outgoing":  func(a *party) *party { return a.open().callOut() },
+		"incoming":  func(a *party) *party { return a.open().callIn() },
+		"on demand": (*party).callOnDemand,
+	} {
+		t.Run(name, func(t *testing.T) {
+			r := newRig(t)
+			a := r.handset(ann, 2)
+			server := connect(a)
+			r.server.Sync()
+			test(r, a, server)
+		})
+	}
+}
+
+func TestHoldReachesTheServerAndKeepsThePorts(t *testing.T) {
+	eachCall(t, func(r *rig, a, server *party) {
+		ports := [2]any{a.edgeRTP, server.edgeRTP}
+		for i, hold := range []string{a.sdp(pcma, "a=sendonly"), strings.Replace(a.description, "c=IN IP4 "+accessNet+"2", "c=IN IP4 0.0.0.0", 1)} {
+			invite := a.dialog.Send(sip.Invite, hold)
+			server.description = server.sdp(pcma, "a=recvonly")
+			server.answer().Has("a=sendonly")
+			a.learn(invite.Confirm().Has("a=recvonly"))
+			server.speak(8, "held")
+			r.dropped(uint64(i + 1))
+
+			update := a.dialog.Send(sip.Update, a.description)
+			r.server.Expect("UPDATE").Has("a=sendrecv").Reply(sip.StatusOK, server.sdp(pcma))
+			a.learn(update.Gets(sip.StatusOK).Has("a=sendrecv"))
+			a.talks(server)
+		}
+		equal(r, "ports", [2]any{a.edgeRTP, server.edgeRTP}, ports)
+	})
+}
+
+func TestANewAddressConcernsOneLegAndLatePacketsDoNotWinItBack(t *testing.T) {
+	eachCall(t, func(r *rig, a, server *party) {
+		a.talks(server)
+		moved, movedServer := r.party(a.Peer, ann), r.party(r.server, bob)
+		moved.learn(a.dialog.Send(sip.Invite, moved.description).Confirm())
+		movedServer.learn(server.dialog.Send(sip.Update, movedServer.description).Gets(sip.StatusOK))
+		equal(r, "ports", [2]any{moved.edgeRTP, movedServer.edgeRTP}, [2]any{a.edgeRTP, server.edgeRTP})
+		a.Quiet()
+		r.server.Quiet()
+		a.speak(8, "late")
+		r.dropped(1)
+		moved.talks(movedServer)
+	})
+}
+
+func TestANewCodecNeedsTheServersConsent(t *testing.T) {
+	eachCall(t, func(r *rig, a, server *party) {
+		offer := a.sdp("96", fmt.Sprintf(amr, 96))
+		invite := a.dialog.Send(sip.Invite, offer)
+		refused := r.server.Expect("INVITE")
+		refused.Reply(sip.StatusNotAcceptableHere, "")
+		r.server.Expect("ACK")
+		invite.Gets(sip.StatusNotAcceptableHere)
+		a.talks(server)
+
+		invite = a.dialog.Send(sip.Invite, offer)
+		server.description = server.sdp("110", fmt.Sprintf(amr, 110))
+		equal(r, "version", server.answer().SDP().Version, refused.SDP().Version+1)
+		invite.Confirm().Has("RTP/AVP 96\r\n")
+		a.speak(96, "new")
+		server.hears(110, "new")
+	})
+}
+
+func TestGlareGives491AndHarmsNothing(t *testing.T) {
+	eachCall(t, func(r *rig, a, server *party) {
+		invite := a.dialog.Send(sip.Invite, a.sdp(pcma, "a=inactive"))
+		passed := r.server.Expect("INVITE")
+		server.dialog.Send(sip.Invite, server.description).Gets(sip.StatusPending)
+		a.dialog.Send(sip.Update, a.description).Gets(sip.StatusServerError).Has("Retry-After")
+		passed.Reply(sip.StatusPending, "")
+		invite.Gets(sip.StatusPending)
+		a.talks(server)
+	})
+}
+
+func TestAReInviteWithoutAnOfferGetsTheCurrentOne(t *testing.T) {
+	eachCall(t, func(r *rig, a, server *party) {
+		moved, invite := r.party(r.server, bob), server.dialog.Send(sip.Invite, "")
+		moved.learn(invite.Gets(sip.StatusOK))
+		invite.Ack(moved.description)
+		r.server.Sync()
+		a.talks(moved)
+	})
+}
+
+func TestTheServerEndsACallInTheMiddleOfAnOffer(t *testing.T) {
+	eachCall(t, func(r *rig, a, server *party) {
+		var session bool
+		r.edge.loop.Do(func() { session = a.leg().session != nil })
+		invite := a.dialog.Send(sip.Invite, a.sdp(pcma, "a=inactive"))
+		passed := r.server.Expect("INVITE")
+		server.bye()
+		passed.Reply(sip.StatusTerminated, "")
+		if session {
+			invite.Confirm()
+			a.bye()
+		} else {
+			invite.Gets(sip.StatusTerminated)
+			a.Expect("BYE").OK()
+		}
+		r.holds(0)
+	})
+}
+
+func TestTheServerHoldsAPreEstablishedCallWithoutTheHandset(t *testing.T) {
+	r := newRig(t)
+	a := r.handset(ann, 2).open()
+	server := a.callIn()
+	server.dialog.Send(sip.Invite, server.sdp("0")).Gets(sip.StatusNotAcceptableHere)
+	server.dialog.Send(sip.Invite, server.sdp(pcma, "a=sendonly")).Confirm().Has("a=recvonly")
+	a.speak(8, "held")
+	r.dropped(1)
+	a.Quiet()
+}
+
+func TestAPeerThatStopsRefreshingLosesItsSession(t *testing.T) {
+	r := newRig(t)
+	a := r.handset(ann, 2)
+	a.invite(factory, "Supported: timer", "Session-Expires: 120").Confirm().Has("Session-Expires: 120;refresher=uac", "Require: timer")
+	a.Sync()
+	r.advance(87 * time.Second)
+	a.dialog.Send(sip.Update, "", "Supported: timer", "Session-Expires: 120;refresher=uac").Gets(sip.StatusOK)
+	r.advance(87 * time.Second)
+	a.Quiet()
+	r.advance(time.Second)
+	a.Expect("BYE").OK()
+	r.holds(0)
+}
+
+func TestTheEdgeRefreshesForAPeerWithoutTimersAndSilenceEndsNothing(t *testing.T) {
+	r := newRig(t)
+	a := r.handset(ann, 2).open("Allow: INVITE, BYE, UPDATE")
+	server, half := a.callOut(), r.config.Timers.Session/2
+	var first string
+	for i := range 3 {
+		r.advance(half)
+		a.Expect("UPDATE").Has("Content-Length: 0").OK()
+		if body := string(server.answer().Body); i == 0 {
+			first = body
+		} else {
+			equal(t, "the offer of a refresh", body, first)
+		}
+		a.Sync()
+	}
+	a.talks(server)
+	r.advance(half)
+	server.answer()
+	a.Expect("UPDATE").Reply(sip.StatusPending, "")
+	a.Sync()
+	r.advance(4 * time.Second)
+	a.Expect("UPDATE").Reply(sip.StatusNoSuchCall, "")
+	r.server.Expect("BYE").OK()
+	a.Expect("BYE").OK()
+	r.holds(0)
+}
+
+func TestA422IsAnsweredWithALongerInterval(t *testing.T) {
+	r := newRig(t)
+	a := r.handset(ann, 2)
+	invite := a.invite(bob)
+	first := r.server.Expect("INVITE")
+	first.Reply(sip.StatusIntervalTooSmall, "", "Min-SE: 3600")
+	r.server.Expect("ACK")
+	r.party(r.server, bob).answer(focus).Has("Session-Expires: 3600", "Min-SE: 3600", "CSeq: 2 INVITE", first.CallID)
+	invite.Confirm()
+}

@@ -1,0 +1,123 @@
+package edge
+
+import (
+	"fmt"
+	"net"
+	"testing"
+
+	"github.com/pocedge/pocedge/internal/siptest"
+	"github.com/pocedge/pocedge/simultaneous"
+	"github.com/pocedge/pocedge/sip"
+	"github.com/pocedge/pocedge/tbcp"
+)
+
+// becomes waits until the call of a handset's leg has a verdict.
+func (p *party) becomes(want simultaneous.Verdict) {
+	p.rig.Helper()
+	p.rig.until("verdict "+want.String(), func() bool {
+		c := p.leg().call
+		for _, known := range c.user.Selection.Calls {
+			if known.ID == c.ID {
+				return known.Verdict == want
+			}
+		}
+		return false
+	})
+}
+
+func TestAPrimaryInterruptsAndALockHolds(t *testing.T) {
+	r := newRig(t)
+	secondary, primary := r.handset(ann, 2).open(), r.handset(ann, 2)
+	plain := primary.description
+	primary.description += "a=fmtp:TBCP poc_sess_priority=1\r\n"
+	chat, dispatch := secondary.callIn(), primary.callOnDemand()
+
+	chat.speak(8, "with no Taken")
+	secondary.hears(8, "with no Taken")
+	secondary.becomes(simultaneous.Heard)
+	dispatch.send(tbcp.Taken{URI: bob})
+	dispatch.speak(8, "first of the burst")
+	primary.hears(8, "first of the burst")
+	chat.speak(8, "unheard")
+	r.dropped(1)
+	chat.send(tbcp.Idle{})
+	secondary.gets(tbcp.Idle{})
+
+	secondary.dialog.Send(sip.Update, secondary.description+"a=fmtp:TBCP poc_lock=1\r\n").Gets(sip.StatusOK).Has("poc_lock=1")
+	r.server.Quiet()
+	dispatch.speak(8, "locked out")
+	r.dropped(2)
+	chat.speak(8, "locked in")
+	secondary.hears(8, "locked in")
+
+	dispatch.send(tbcp.Granted{})
+	primary.becomes(simultaneous.Heard) // the user's own floor comes first
+	primary.send(tbcp.Release{})
+	dispatch.send(tbcp.Idle{})
+	secondary.becomes(simultaneous.Heard)
+
+	primary.dialog.Send(sip.Update, plain).Gets(sip.StatusOK)
+	chat.bye()
+	dispatch.speak(8, "the only call")
+	primary.hears(8, "the only call")
+}
+
+// withVideo adds a video line, and binds a floor to it and another to speech.
+func (p *party) withVideo(labels string) (video, floor *net.UDPConn) {
+	address := p.Addr().Addr().String()
+	video, floor = siptest.Listen(p.rig, address), siptest.Listen(p.rig, address)
+	p.description = p.sdp(pcma, "a=label:"+labels[:1]) + fmt.Sprintf(
+		"a=fmtp:TBCP multimedia=1\r\na=floorid:0 mstrm:%s\r\nm=application %d udp TBCP\r\na=fmtp:TBCP multimedia=1\r\na=floorid:1 m-stream:%s\r\nm=video %d RTP/AVP 34\r\na=label:%[3]s\r\n",
+		labels[:1], port(floor), labels[1:], port(video))
+	return video, floor
+}
+
+func TestSpeechAndVideoEachHaveTheirFloor(t *testing.T) {
+	r := newRig(t)
+	a, server := r.handset(ann, 2), r.party(r.server, bob)
+	aVideo, serverVideo := *a, *server
+	aVideo.rtp, aVideo.floor = a.withVideo("12")
+	serverVideo.rtp, serverVideo.floor = server.withVideo("ab")
+	learn := func(speech, video *party, m *siptest.Message) {
+		lines := speech.learn(m).SDP().Media
+		video.edgeFloor, video.edgeRTP = lines[2].Addr, lines[3].Addr
+	}
+	learn(a, &aVideo, a.invite(factory).Confirm().Has("a=floorid:1 mstrm:2"))
+	learn(server, &serverVideo, server.invite(ann, focus).Confirm().Has("a=floorid:1 mstrm:b", "a=label:b", "multimedia=1"))
+	a.acks(tbcp.TypeConnect)
+
+	aVideo.send(tbcp.Request{})
+	serverVideo.gets(tbcp.Request{})
+	server.send(tbcp.Taken{URI: bob})
+	serverVideo.send(tbcp.Granted{})
+	a.gets(tbcp.Taken{URI: bob})
+	aVideo.gets(tbcp.Granted{})
+	aVideo.speak(34, "picture")
+	serverVideo.hears(34, "picture")
+	a.talks(server)
+
+	old := r.handset(crew, 3).open()
+	answer := server.invite(crew, focus).Confirm().Has("m=application 0 udp TBCP\r\nm=video 0 RTP/AVP 34", "a=floorid:0 mstrm:a").Lacks("multimedia")
+	server.learn(answer)
+	server.edgeFloor = answer.SDP().Media[1].Addr
+	old.acks(tbcp.TypeConnect)
+	server.send(tbcp.Idle{})
+	old.gets(tbcp.Idle{})
+	old.talks(server)
+}
+
+func TestAMRIsRepackedWhereTheLegsDiffer(t *testing.T) {
+	r := newRig(t)
+	a, server := r.handset(ann, 2), r.party(r.server, bob)
+	a.description = a.sdp("96", "a=rtpmap:96 amr/8000")
+	a.open().refer("<"+bob+">", noNotify).Gets(sip.StatusAccepted)
+	server.description = server.sdp("97", fmt.Sprintf(amr, 97))
+	server.answer(focus).Has("RTP/AVP 96 97", "a=fmtp:97 octet-align=1")
+	a.acks(tbcp.TypeConnect)
+	// One comfort-noise frame of 39 set bits, in each packing of RFC 4867.
+	const efficient, aligned = "\xf4\x7f\xff\xff\xff\xff\x80", "\xf0\x44\xff\xff\xff\xff\xfe"
+	a.speak(96, efficient)
+	server.hears(97, aligned)
+	server.speak(97, aligned)
+	a.hears(96, efficient)
+}
