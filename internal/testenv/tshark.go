@@ -11,17 +11,11 @@ import (
 	"testing"
 	"time"
 
-	"github.com/gopacket/gopacket"
-	"github.com/gopacket/gopacket/layers"
-	"github.com/gopacket/gopacket/pcapgo"
+	"github.com/pocedge/pocedge/internal/capture"
 )
 
 // Datagram is one UDP packet of a capture.
-type Datagram struct {
-	At       time.Time
-	From, To netip.AddrPort
-	Payload  []byte
-}
+type Datagram = capture.Datagram
 
 // Fields holds what tshark found in one packet, by field name. An absent field
 // is empty, and the values of a repeated one are joined by commas.
@@ -33,7 +27,7 @@ func Decode(t testing.TB, protocol string, payloads [][]byte, fields ...string) 
 	from, to := netip.MustParseAddrPort("192.0.2.1:40000"), netip.MustParseAddrPort("192.0.2.2:40002")
 	datagrams := make([]Datagram, len(payloads))
 	for i, payload := range payloads {
-		datagrams[i] = Datagram{time.UnixMilli(int64(20 * i)), from, to, payload}
+		datagrams[i] = Datagram{At: time.UnixMilli(int64(20 * i)), From: from, To: to, Payload: payload}
 	}
 	options := []string{"-d", fmt.Sprintf("udp.port==%d,%s", to.Port(), protocol)}
 	packets := ReadFields(t, WritePcap(t, datagrams), options, fields...)
@@ -84,37 +78,9 @@ func Tshark(t testing.TB, pcap string, args ...string) string {
 // WritePcap writes a capture that lasts as long as the test, and returns its path.
 func WritePcap(t testing.TB, datagrams []Datagram) string {
 	t.Helper()
-	var file bytes.Buffer
-	writer := pcapgo.NewWriter(&file)
-	must(t, writer.WriteFileHeader(1<<17, layers.LinkTypeRaw))
-	for _, datagram := range datagrams {
-		packet, err := datagram.packet()
-		must(t, err)
-		info := gopacket.CaptureInfo{Timestamp: datagram.At, CaptureLength: len(packet), Length: len(packet)}
-		must(t, writer.WritePacket(info, packet))
-	}
+	file, err := capture.Marshal(datagrams)
+	must(t, err)
 	path := filepath.Join(t.TempDir(), "capture.pcap")
-	must(t, os.WriteFile(path, file.Bytes(), 0o600))
+	must(t, os.WriteFile(path, file, 0o600))
 	return path
-}
-
-func (d Datagram) packet() ([]byte, error) {
-	var ip interface {
-		gopacket.NetworkLayer
-		gopacket.SerializableLayer
-	}
-	from, to := d.From.Addr().Unmap(), d.To.Addr().Unmap()
-	if from.Is4() {
-		ip = &layers.IPv4{Version: 4, TTL: 64, Protocol: layers.IPProtocolUDP, SrcIP: from.AsSlice(), DstIP: to.AsSlice()}
-	} else {
-		ip = &layers.IPv6{Version: 6, HopLimit: 64, NextHeader: layers.IPProtocolUDP, SrcIP: from.AsSlice(), DstIP: to.AsSlice()}
-	}
-	udp := &layers.UDP{SrcPort: layers.UDPPort(d.From.Port()), DstPort: layers.UDPPort(d.To.Port())}
-	if err := udp.SetNetworkLayerForChecksum(ip); err != nil {
-		return nil, err
-	}
-	buffer := gopacket.NewSerializeBuffer()
-	options := gopacket.SerializeOptions{FixLengths: true, ComputeChecksums: true}
-	err := gopacket.SerializeLayers(buffer, options, ip, udp, gopacket.Payload(d.Payload))
-	return buffer.Bytes(), err
 }
