@@ -27,10 +27,9 @@ type lab struct{ edge, handset, server *testenv.Host }
 func newLab(t *testing.T, farGRO bool) lab {
 	l := lab{testenv.NewHost(t), testenv.NewHost(t), testenv.NewHost(t)}
 	handset, server := l.handset.End("eth0", "192.0.2.2/24", "2001:db8:2::2/64"), l.server.End("eth0", "198.51.100.2/24", "2001:db8:1::2/64")
+	handset.GRO, server.GRO = farGRO, farGRO
 	testenv.Join(t, l.edge.End("access", "192.0.2.1/24", "2001:db8:2::1/64"), handset)
 	testenv.Join(t, l.edge.End("core", "198.51.100.1/24", "2001:db8:1::1/64"), server)
-	must(t, l.handset.SetGRO("eth0", farGRO))
-	must(t, l.server.SetGRO("eth0", farGRO))
 	return l
 }
 

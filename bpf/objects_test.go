@@ -10,6 +10,8 @@ import (
 	"testing"
 	"unsafe"
 
+	"github.com/cilium/ebpf"
+
 	"github.com/pocedge/pocedge/internal/testenv"
 )
 
@@ -75,5 +77,19 @@ func must(t *testing.T, err error) {
 	t.Helper()
 	if err != nil {
 		t.Fatal(err)
+	}
+}
+
+// Verifiers differ between kernels, and all of them give up at a million.
+func TestProgramsLeaveTheVerifierRoom(t *testing.T) {
+	b := newBench(t)
+	for _, program := range []*ebpf.Program{b.objects.ForwardXdp, b.objects.ForwardTcx} {
+		info, err := program.Info()
+		must(t, err)
+		walked, _ := info.VerifiedInstructions()
+		t.Logf("%s: %d instructions walked", info.Name, walked)
+		if walked > 150_000 {
+			t.Fail()
+		}
 	}
 }

@@ -75,26 +75,41 @@ INLINE __u16 transport_change(const struct packet *p, const struct transport *ou
 			  sum_words(out, sizeof(*out)));
 }
 
+// sum_chunk returns the folded sum of the packet from offset, for one chunk but not past end, or -1.
+INLINE int sum_chunk(enum hook hook, void *ctx, __u32 offset, __u32 end)
+{
+	__u32 chunk[CHUNK / 4] = {};
+	__u64 last = (end - offset < CHUNK ? end - offset : CHUNK) - 1;
+	barrier_var(last); // keeps the mask, by which the verifier knows the bounds
+	if (!load(hook, ctx, offset, chunk, (last & (CHUNK - 1)) + 1))
+		return -1;
+	return fold(sum_words(chunk, CHUNK));
+}
+
+// The verifier walks a global function once, and not for every turn of a loop or kind of frame.
+__noinline int xdp_sum_chunk(struct xdp_md *ctx, __u32 offset, __u32 end)
+{
+	return sum_chunk(XDP, ctx, offset, end);
+}
+
+__noinline int tcx_sum_chunk(struct __sk_buff *skb, __u32 offset, __u32 end)
+{
+	return sum_chunk(TCX, skb, offset, end);
+}
+
 // whole_checksum reads the packet, so it comes before any change to it.
 INLINE bool whole_checksum(enum hook hook, void *ctx, const struct packet *p, const struct rule *rule,
 			   struct transport *out)
 {
 	out->udp.check = 0;
 	__u64 sum = pseudo_header(new_addresses(rule), out->udp.len) + sum_words(out, sizeof(*out));
-	__u32 offset = p->udp_offset + sizeof(*out);
-	__u32 left = p->length - sizeof(out->rtp);
-
+	__u32 offset = p->udp_offset + sizeof(*out), end = p->udp_offset + sizeof(out->udp) + p->length;
 #pragma nounroll
-	for (int i = 0; i < MAX_CHUNKS && left; i++) {
-		__u32 chunk[CHUNK / 4] = {};
-		__u64 last = (left < CHUNK ? left : CHUNK) - 1;
-		barrier_var(last); // keeps the mask, by which the verifier knows the bounds
-		__u32 size = (last & (CHUNK - 1)) + 1;
-		if (!load(hook, ctx, offset, chunk, size))
+	for (int i = 0; i < MAX_CHUNKS && offset < end; i++, offset += CHUNK) {
+		int part = hook == XDP ? xdp_sum_chunk(ctx, offset, end) : tcx_sum_chunk(ctx, offset, end);
+		if (part < 0)
 			return false;
-		sum += sum_words(chunk, CHUNK);
-		offset += size;
-		left -= size;
+		sum += part;
 	}
 	out->udp.check = udp_checksum(sum);
 	return true;
