@@ -1,0 +1,252 @@
+package proxy
+
+import (
+	"bytes"
+	"encoding/binary"
+	"fmt"
+	"net/netip"
+	"slices"
+	"testing"
+	"time"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/pocedge/pocedge/bpf"
+	"github.com/pocedge/pocedge/internal/testenv"
+	"github.com/pocedge/pocedge/tbcp"
+)
+
+// stall stops user space from reading any socket, as SIGSTOP would.
+func (r *rig) stall() (resume func()) {
+	pollers := append([]*poller{r.control}, r.media...)
+	for _, p := range pollers {
+		p.mu.Lock()
+	}
+	return func() {
+		for _, p := range pollers {
+			p.mu.Unlock()
+		}
+	}
+}
+
+func TestMediaFlowsWithoutUserSpaceUntilTheCallEnds(t *testing.T) {
+	inModes(t, kernelModes, func(t *testing.T, n *network) {
+		n.knowNeighbours()
+		c := n.call()
+		func() {
+			defer n.stall()()
+			for i := range uint16(50) {
+				c.talk(c.handset.rtp, i)
+				c.hear(c.handset.rtp, i)
+			}
+		}()
+		equal(t, "kernel packets", n.Stats().KernelPackets, 100)
+		equal(t, "flows", n.Stats().KernelFlows, 2)
+
+		c.Close()
+		c.server.rtp.send(speech(serverType, serverSSRC, 50))
+		c.handset.rtp.send(speech(handsetType, handsetSSRC, 50))
+		n.awaitDrops("no_call", 2)
+		c.handset.rtp.expectNothing()
+		c.server.rtp.expectNothing()
+		equal(t, "flows after the call", n.Stats().KernelFlows, 0)
+	})
+}
+
+func TestHandsetBehindMasquerade(t *testing.T) {
+	inModes(t, allModes, func(t *testing.T, n *network) {
+		router, home := n.hosts[Access], testenv.NewHost(t)
+		testenv.Join(t, router.End("lan", "10.0.0.1/24"), home.End("eth0", "10.0.0.2/24"))
+		home.Route("192.0.2.0/24", "10.0.0.1")
+		router.Forward()
+		runOn(t, router, "nft", `table ip nat { chain out { type nat hook postrouting priority 100; ip saddr 10.0.0.0/24 masquerade random; }; }`)
+		must(t, router.AddAddress("eth0", netip.MustParsePrefix("192.0.2.66/24")))
+		inside := func(number int) *port { return &port{UDPConn: home.UDP(fmt.Sprint("10.0.0.2:", number)), t: t} }
+
+		handset := n.newPeer(Access)
+		handset.rtp, handset.rtcp, handset.floor = inside(4000), inside(4001), inside(4002)
+		n.attach(handset, LegConfig{Side: Access, Lines: handset.lines(), Signalled: hostAddress(Access, IPv4, "2")})
+		handset.rtp.send(nil)
+		handset.floor.send(nil)
+		n.awaitDrops("keepalive", 2)
+		forgetNeighbours(t, n.edge)
+
+		c := n.connect(handset, n.peer(Core), usualPairs())
+		connect := floorMessage(1, tbcp.Connect{SessionIdentity: "sip:call@poc.example"})
+		must(t, handset.leg.SendFloor(floorLine, connect))
+		c.hear(handset.rtp, 0)
+		handset.floor.expect(connect)
+		handset.floor.send(floorMessage(handsetSSRC, tbcp.Ack{Of: tbcp.TypeConnect}))
+		next(t, handset.floorEvents)
+
+		var sequence uint16
+		n.awaitKernelPath(func() { sequence++; c.hear(handset.rtp, sequence) })
+		n.awaitKernelPath(func() { sequence++; c.talk(handset.rtp, sequence) })
+
+		stranger, neighbour := handset.rtp.beside(router.UDP("192.0.2.66:0")), handset.rtp.beside(inside(5000).UDPConn)
+		stranger.send(speech(handsetType, handsetSSRC, 900))
+		neighbour.send(speech(handsetType, 0xbad, 900), nil)
+		n.awaitDrops("stranger", 3)
+		c.hear(handset.rtp, sequence+1)
+
+		rebound := handset.rtp.beside(inside(4010).UDPConn)
+		c.talk(rebound, sequence+1)
+		n.settle()
+		sequence++
+		n.awaitKernelPath(func() { sequence++; c.hear(rebound, sequence) })
+		n.awaitKernelPath(func() { sequence++; c.talk(rebound, sequence) })
+		stranger.expectNothing()
+		neighbour.expectNothing()
+	})
+}
+
+func forgetNeighbours(t *testing.T, host *testenv.Host) {
+	entries, err := host.Netlink().NeighList(0, unix.AF_INET)
+	must(t, err)
+	for _, entry := range entries {
+		must(t, host.Netlink().NeighDel(&entry))
+	}
+}
+
+// User space never saw the packets that taught the SSRC.
+func TestKernelPacketsLatchToo(t *testing.T) {
+	inModes(t, kernelModes, func(t *testing.T, n *network) {
+		n.knowNeighbours()
+		c := n.call()
+		c.talk(c.handset.rtp, 1)
+		equal(t, "user packets", n.Stats().UserPackets, 0)
+
+		other := c.handset.rtp.beside(n.listen(Access))
+		other.send(speech(handsetType, 0xbad, 2))
+		n.awaitDrops("stranger", 1)
+		c.talk(other, 2)
+	})
+}
+
+func TestOneInterfaceForBothSides(t *testing.T) {
+	for _, mode := range kernelModes {
+		t.Run(mode.String(), func(t *testing.T) {
+			far := testenv.NewHost(t)
+			n := &network{mode: mode, edge: testenv.NewHost(t), hosts: [2]*testenv.Host{far, far}}
+			testenv.Join(t, n.edge.End("both", prefixes("1", Access, Core)...), far.End("eth0", prefixes("2", Access, Core)...))
+			n.startEdge(t, 0)
+			c := n.call()
+			var sequence uint16
+			n.awaitKernelPath(func() { sequence++; c.talk(c.handset.rtp, sequence) })
+			n.awaitKernelPath(func() { sequence++; c.hear(c.handset.rtp, sequence) })
+		})
+	}
+}
+
+func TestHairpin(t *testing.T) {
+	inModes(t, kernelModes, func(t *testing.T, n *network) {
+		server := n.newPeer(Core)
+		server.rtp = &port{UDPConn: n.edge.UDP("198.51.100.1:4000"), t: t}
+		c := n.connect(n.peer(Access), n.attach(server, LegConfig{Side: Core, Lines: server.lines()}), usualPairs())
+		c.talk(c.handset.rtp, 1)
+		c.hear(c.handset.rtp, 1)
+		equal(t, "punts", n.Stats().Punts["no_next_hop"], 1)
+	})
+}
+
+func TestCoalescedPackets(t *testing.T) {
+	inModes(t, allModes, func(t *testing.T, n *network) {
+		n.knowNeighbours()
+		c := n.call()
+		size := len(speech(handsetType, handsetSSRC, 0))
+		setOption(t, c.handset.rtp, unix.IPPROTO_UDP, unix.UDP_SEGMENT, size)
+		c.handset.rtp.send(slices.Concat(speech(handsetType, handsetSSRC, 1), speech(handsetType, handsetSSRC, 2)))
+		c.server.rtp.expect(speech(serverType, handsetSSRC, 1), speech(serverType, handsetSSRC, 2))
+		if n.mode == bpf.TCX {
+			equal(t, "punts", n.Stats().Punts["coalesced"], 1)
+		}
+	})
+}
+
+func TestFragmentsAreRelayedWhole(t *testing.T) {
+	inModes(t, kernelModes, func(t *testing.T, n *network) {
+		large := bytes.Repeat([]byte{7}, 4000)
+		for _, family := range []Family{IPv4, IPv6} {
+			n.families = [2]Family{family, family}
+			c := n.call()
+			c.handset.rtp.send(rtpPacket(handsetType, handsetSSRC, 1, large))
+			c.server.rtp.expect(rtpPacket(serverType, handsetSSRC, 1, large))
+		}
+		equal(t, "punts", n.Stats().Punts["fragment"], 2)
+	})
+}
+
+func TestSilentLossOfTheFastPath(t *testing.T) {
+	n := newNetwork(t, bpf.Off)
+	n.mode = bpf.TCX
+	must(t, n.Close())
+	n.startEdge(t, 2)
+	n.knowNeighbours()
+	first, second := n.call(), n.call()
+	first.talk(first.handset.rtp, 1)
+	second.talk(second.handset.rtp, 1)
+	stats := n.Stats()
+	equal(t, "kernel, user and no_flow", [3]uint64{stats.KernelPackets, stats.UserPackets, stats.Punts["no_flow"]}, [3]uint64{1, 1, 1})
+
+	first.Close()
+	third := n.call()
+	third.talk(third.handset.rtp, 1)
+	equal(t, "kernel packets once there is room", n.Stats().KernelPackets, 2)
+}
+
+func TestTwoClocksForOneTimeout(t *testing.T) {
+	inModes(t, allModes, func(t *testing.T, n *network) {
+		n.knowNeighbours()
+		c := n.call()
+		equal(t, "counters at the start", c.Counters(), Counters{})
+		const rounding = time.Millisecond
+		before := time.Now().Add(-rounding)
+		c.talk(c.handset.rtp, 1)
+		c.talk(c.handset.rtp, 2)
+		after := time.Now().Add(rounding)
+		c.Close()
+
+		got := c.Counters()
+		if seen := got.ToCore.LastSeen; seen.Before(before) || seen.After(after) {
+			t.Errorf("last seen at %v, not between %v and %v", seen, before, after)
+		}
+		got.ToCore.LastSeen = time.Time{}
+		equal(t, "counters", got, Counters{ToCore: Count{Packets: 2, Bytes: 2 * (rtpHeaderSize + speechOctets)}})
+	})
+}
+
+func TestDSCPIsMarked(t *testing.T) {
+	inModes(t, allModes, func(t *testing.T, n *network) {
+		n.knowNeighbours()
+		for family, option := range map[Family][2]int{IPv4: {unix.IPPROTO_IP, unix.IP_RECVTOS}, IPv6: {unix.IPPROTO_IPV6, unix.IPV6_RECVTCLASS}} {
+			n.families[Core] = family
+			c := n.call()
+			setOption(t, c.server.rtp, option[0], option[1], 1)
+			setOption(t, c.server.floor, option[0], option[1], 1)
+			c.handset.rtp.send(speech(handsetType, handsetSSRC, 1))
+			c.handset.floor.send(floorMessage(handsetSSRC, tbcp.Request{}))
+			equal(t, "media", receiveDSCP(t, c.server.rtp), mediaDSCP)
+			equal(t, "floor", receiveDSCP(t, c.server.floor), floorDSCP)
+		}
+	})
+}
+
+func receiveDSCP(t *testing.T, p *port) uint32 {
+	must(t, p.SetReadDeadline(time.Now().Add(testenv.Patience)))
+	ancillary := make([]byte, 64)
+	_, n, _, _, err := p.ReadMsgUDP(make([]byte, 100), ancillary)
+	must(t, err)
+	messages, err := unix.ParseSocketControlMessage(ancillary[:n])
+	must(t, err)
+	if class := messages[0].Data; len(class) == 4 {
+		return binary.NativeEndian.Uint32(class) >> 2
+	}
+	return uint32(messages[0].Data[0] >> 2)
+}
+
+func setOption(t *testing.T, p *port, level, option, value int) {
+	raw, err := p.SyscallConn()
+	must(t, err)
+	must(t, raw.Control(func(fd uintptr) { err = unix.SetsockoptInt(int(fd), level, option, value) }))
+	must(t, err)
+}

@@ -1,0 +1,181 @@
+package proxy
+
+import (
+	"net/netip"
+	"testing"
+
+	"github.com/pocedge/pocedge/tbcp"
+)
+
+func (r *rig) hiddenCall() call { return r.connect(r.hiddenPeer(), r.peer(Core), usualPairs()) }
+
+// age makes it as if time had passed for a leg's streams.
+func (leg *Leg) age(by second) {
+	leg.mu.Lock()
+	defer leg.mu.Unlock()
+	for _, l := range leg.lines {
+		for i := range l.streams {
+			s := &l.streams[i]
+			s.heard -= by
+			s.staleUntil -= min(by, s.staleUntil)
+			s.openUntil -= min(by, s.openUntil)
+		}
+	}
+}
+
+func TestKeepAlivesLatchAndAreNotRelayed(t *testing.T) {
+	stun := append([]byte{0, 0x11, 0, 0, 0x21, 0x12, 0xa4, 0x42}, make([]byte, 12)...)
+	for name, c := range map[string]struct {
+		data   []byte
+		reason string
+	}{
+		"empty":                {nil, "keepalive"},
+		"line end":             {[]byte("\r\n"), "keepalive"},
+		"STUN":                 {stun, "keepalive"},
+		"unknown payload type": {rtpPacket(20, handsetSSRC, 0, nil), "payload_type"},
+	} {
+		t.Run(name, func(t *testing.T) {
+			r := onLoopback(t)
+			call := r.hiddenCall()
+			call.handset.rtp.send(c.data)
+			r.awaitDrops(c.reason, 1)
+			call.hear(call.handset.rtp, 1)
+			call.server.rtp.expectNothing()
+		})
+	}
+}
+
+func TestControlStreamTreatedAsAudio(t *testing.T) {
+	r := onLoopback(t)
+	c := r.hiddenCall()
+	c.handset.rtp.beside(c.handset.rtcp.UDPConn).send(receiverReport(handsetSSRC))
+	r.awaitDrops("stranger", 1)
+
+	c.handset.floor.send(request)
+	c.server.floor.expect(request)
+	r.settle()
+	c.server.floor.send(idle)
+	c.handset.floor.expect(idle)
+	c.talk(c.handset.rtp, 1)
+}
+
+func TestNATRebinding(t *testing.T) {
+	r := onLoopback(t)
+	c := r.hiddenCall()
+	c.talk(c.handset.rtp, 1)
+	c.handset.floor.send(request)
+	c.server.floor.expect(request)
+
+	rtp, floor := c.handset.rtp.beside(r.listen(Access)), c.handset.floor.beside(r.listen(Access))
+	c.talk(rtp, 2)
+	r.settle()
+	c.hear(rtp, 1)
+	c.server.floor.send(idle)
+	c.handset.floor.expect(idle) // each stream latches on its own
+
+	floor.send(request)
+	c.server.floor.expect(request)
+	must(t, c.handset.leg.SendFloor(floorLine, idle))
+	floor.expect(idle)
+}
+
+func TestRebindingOfAHandsetThatNeverShowedAnSSRC(t *testing.T) {
+	r := onLoopback(t)
+	handset := r.hiddenPeer()
+	rebound := handset.floor.beside(r.listen(Access))
+	handset.floor.send(nil)
+	rebound.send(nil, request)
+	r.awaitDrops("stranger", 2)
+
+	handset.leg.age(abandoned)
+	rebound.send(nil)
+	r.awaitDrops("keepalive", 2)
+	must(t, handset.leg.SendFloor(floorLine, idle))
+	rebound.expect(idle)
+}
+
+func TestStalePacketRace(t *testing.T) {
+	for name, newOffer := range map[string]bool{"after a new offer": true, "after a rebinding": false} {
+		t.Run(name, func(t *testing.T) {
+			r := onLoopback(t)
+			c := r.hiddenCall()
+			old, moved := c.handset.rtp, c.handset.rtp.beside(r.listen(Access))
+			c.talk(old, 1)
+			if newOffer {
+				must(t, c.handset.leg.Update(hiddenLines(5000), netip.Addr{}))
+			} else {
+				c.talk(moved, 3)
+			}
+			old.send(speech(handsetType, handsetSSRC, 2))
+			c.talk(moved, 4)
+			old.send(speech(handsetType, handsetSSRC, 2))
+			r.awaitDrops("stale_source", 2)
+			c.hear(moved, 1)
+
+			c.handset.leg.age(staleFor + 1)
+			c.talk(old, 5)
+		})
+	}
+}
+
+func TestUnauthenticatedLatch(t *testing.T) {
+	r := onLoopback(t)
+	c := r.hiddenCall()
+	stranger := c.handset.rtp.beside(listenOn(t, "127.0.0.66").UDPConn)
+	stranger.send(nil, speech(handsetType, handsetSSRC, 1))
+	c.handset.floor.beside(stranger.UDPConn).send(floorMessage(handsetSSRC, tbcp.Ack{Of: tbcp.TypeConnect}))
+	r.awaitDrops("stranger", 3)
+
+	c.talk(c.handset.rtp, 1)
+	neighbour := c.handset.rtp.beside(r.listen(Access))
+	stranger.send(speech(handsetType, handsetSSRC, 2))
+	neighbour.send(nil, speech(handsetType, 0xbad, 2))
+	r.awaitDrops("stranger", 6)
+	c.hear(c.handset.rtp, 1)
+	stranger.expectNothing()
+	neighbour.expectNothing()
+	equal(t, "floor events", len(c.handset.floorEvents), 0)
+}
+
+func TestGuardBuiltOnUntrustedState(t *testing.T) {
+	r := onLoopback(t)
+	c := r.call()
+	squatter := c.handset.rtp.beside(r.listen(Access))
+	squatter.send(rtpPacket(20, 0xbad, 0, nil))
+	r.awaitDrops("payload_type", 1)
+
+	c.talk(c.handset.rtp, 1)
+	c.handset.leg.age(staleFor + 1)
+	squatter.send(speech(handsetType, 0xbad, 1))
+	r.awaitDrops("stranger", 1)
+	c.hear(c.handset.rtp, 1)
+	squatter.expectNothing()
+}
+
+func TestAnOfferWithTheSamePeerKeepsTheLatchAndLetsItMove(t *testing.T) {
+	r := onLoopback(t)
+	c := r.hiddenCall()
+	c.talk(c.handset.rtp, 1)
+	must(t, c.handset.leg.Update(hiddenLines(4000), netip.Addr{}))
+	c.hear(c.handset.rtp, 1)
+
+	moved := c.handset.rtp.beside(r.listen(Access))
+	moved.send(nil)
+	r.awaitDrops("keepalive", 1)
+	c.hear(moved, 2)
+
+	must(t, c.handset.leg.Update(hiddenLines(4000), netip.Addr{}))
+	c.handset.leg.age(offerOpens)
+	c.handset.rtp.beside(r.listen(Access)).send(nil)
+	r.awaitDrops("stranger", 1)
+}
+
+func TestLatchPrefixForCarrierNAT(t *testing.T) {
+	config := loopbackConfig()
+	config.Access.LatchPrefix4 = 24
+	r := onLoopbackWith(t, config)
+	c := r.hiddenCall()
+	c.handset.rtp.beside(listenOn(t, "127.0.1.1").UDPConn).send(nil)
+	r.awaitDrops("stranger", 1)
+	c.talk(c.handset.rtp.beside(listenOn(t, "127.0.0.200").UDPConn), 1)
+}
