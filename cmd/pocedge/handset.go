@@ -67,7 +67,7 @@ func runHandset(ctx context.Context, env environment, f *handsetFlags, interacti
 	}
 	switch {
 	case f.talk != "":
-		if script.Speech, err = audio.ReadFile(f.talk); err != nil {
+		if script.Speech, err = openInterruptibly(ctx, f.talk, audio.ReadFile); err != nil {
 			return probe.Report{}, err
 		}
 	case interactive:
@@ -79,7 +79,7 @@ func runHandset(ctx context.Context, env environment, f *handsetFlags, interacti
 		if sameFile(f.record, f.talk) {
 			return probe.Report{}, errors.New("--record would overwrite the file of --talk")
 		}
-		if script.Recording, err = audio.Record(f.record); err != nil {
+		if script.Recording, err = openInterruptibly(ctx, f.record, audio.Record); err != nil {
 			return probe.Report{}, err
 		}
 		defer func() { err = cmp.Or(err, script.Recording.Close()) }()
@@ -91,6 +91,23 @@ func runHandset(ctx context.Context, env environment, f *handsetFlags, interacti
 		return script.Run(ctx, io.Discard)
 	}
 	return script.Run(ctx, env.stdout)
+}
+
+// openInterruptibly lets Ctrl-C end the wait for a pipe with nobody at its other end.
+func openInterruptibly[T any](ctx context.Context, path string, open func(string) (T, error)) (none T, _ error) {
+	var opened T
+	done := make(chan error, 1)
+	go func() {
+		var err error
+		opened, err = open(path)
+		done <- err
+	}()
+	select {
+	case err := <-done:
+		return opened, err
+	case <-ctx.Done():
+		return none, ctx.Err()
+	}
 }
 
 func isTerminal(stream any) bool {

@@ -1,6 +1,7 @@
 package demo
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"strconv"
@@ -68,13 +69,14 @@ func (s *story) cast(ctx context.Context, n *network) error {
 }
 
 // hangUp closes the handsets, and so their sessions.
-func (s *story) hangUp() {
+func (s *story) hangUp() (err error) {
 	for _, a := range s.actors {
-		_ = a.handset.Finish(func(e handset.Event) error { // returns only what this does
+		err = cmp.Or(err, a.handset.Finish(func(e handset.Event) error {
 			a.note(e)
 			return nil
-		})
+		}))
 	}
+	return err
 }
 
 func (a *actor) note(e handset.Event) {

@@ -25,29 +25,25 @@ type cut struct {
 }
 
 // heardOf picks from all that a listener heard the packets that claim to be of the turn.
-func (t turn) heardOf(bursts []handset.Burst) (packets []handset.Packet, lost int) {
+func (t turn) heardOf(bursts []handset.Burst) (packets []handset.Packet) {
 	if len(t.sent.Packets) == 0 {
-		return nil, 0
+		return nil
 	}
 	first, last := t.sent.Packets[0].Timestamp, t.sent.Packets[len(t.sent.Packets)-1].Timestamp
 	for _, b := range bursts {
-		before := len(packets)
 		for _, p := range b.Packets {
 			if b.SSRC == t.sent.SSRC && p.Timestamp-first <= last-first {
 				packets = append(packets, p)
 			}
 		}
-		if len(packets) > before {
-			lost += b.Lost
-		}
 	}
-	return packets, lost
+	return packets
 }
 
 // compare checks that a listener heard the turn, every sample in its place,
 // but for the cut and for nothing else.
-func (t turn) compare(heard []handset.Packet, lost int) error {
-	sent := t.sent.Packets
+func (t turn) compare(heard []handset.Packet) error {
+	sent, lost := t.sent.Packets, handset.Burst{Packets: heard}.Lost()
 	same := func(a, b handset.Packet) bool {
 		return a.Timestamp == b.Timestamp && a.Law == b.Law && bytes.Equal(a.Payload, b.Payload)
 	}

@@ -103,7 +103,7 @@ func (s *story) stage(ctx context.Context, n *network) (_ counters, err error) {
 	if err == nil {
 		err = s.play(ctx)
 	}
-	s.hangUp()
+	err = cmp.Or(err, s.hangUp())
 	stopDrawing()
 	counted, failure := edge.counters(ctx)
 	return counted, cmp.Or(err, failure)

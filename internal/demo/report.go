@@ -24,10 +24,10 @@ func (s *story) report(counted counters, n *network) error {
 	faults, leftOut, explained := 0, 0, map[*actor]int{}
 	for _, t := range s.turns {
 		for _, listener := range t.listeners {
-			heard, lost := t.heardOf(listener.heard)
+			heard := t.heardOf(listener.heard)
 			explained[listener] += len(heard)
 			verdict, missing := "equal", len(t.sent.Packets)-len(heard)
-			if err := t.compare(heard, lost); err != nil {
+			if err := t.compare(heard); err != nil {
 				verdict = "WRONG: " + err.Error()
 				faults++
 			} else if t.cut != nil {

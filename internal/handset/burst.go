@@ -11,7 +11,6 @@ import (
 type Burst struct {
 	SSRC    uint32
 	Packets []Packet // in the order of their sequence numbers, each once
-	Lost    int      // sequence numbers that are missing before the last packet
 }
 
 // Packet is the part of an RTP packet that matters to a listener.
@@ -31,9 +30,21 @@ func (b Burst) Duration() time.Duration {
 	return audio.Duration(samples)
 }
 
+// Lost counts the sequence numbers that are missing between the packets. As in
+// RFC 3550 A.1, a very large step is a restart and not loss.
+func (b Burst) Lost() (lost int) {
+	const maxDropout = 3000
+	for i := 1; i < len(b.Packets); i++ {
+		if gap := int(b.Packets[i].Sequence - b.Packets[i-1].Sequence - 1); gap < maxDropout {
+			lost += gap
+		}
+	}
+	return lost
+}
+
 // Speech decodes the burst, with silence where the timestamps leave a gap.
 func (b Burst) Speech() (speech []int16) {
-	longestGap := int32(pause / audio.Duration(1)) // a longer one would have ended the burst
+	const longestGap = audio.Rate // or wild timestamps could fill the disk
 	for i, p := range b.Packets {
 		if i > 0 {
 			before := b.Packets[i-1]
@@ -51,14 +62,4 @@ func (b *Burst) add(p Packet) {
 	if !repeated {
 		b.Packets = slices.Insert(b.Packets, i, p)
 	}
-}
-
-// missing counts the sequence numbers between two packets. As in RFC 3550 A.1,
-// a very large step is a restart and not loss.
-func missing(before, after uint16) int {
-	const maxDropout = 3000
-	if gap := int(after - before - 1); gap < maxDropout {
-		return gap
-	}
-	return 0
 }

@@ -14,8 +14,8 @@ import (
 )
 
 const (
-	// pause is the silence that ends a burst. Idle cannot, since it travels apart
-	// from the speech and may overtake its end.
+	// pause is the silence that ends a burst. Idle alone cannot, since it travels
+	// apart from the speech and may overtake its end.
 	pause = 400 * time.Millisecond
 	// maxPackets cuts an endless burst into pieces, of a minute each at the usual packet time.
 	maxPackets = 3000
@@ -27,10 +27,8 @@ type ear struct {
 	talker tbcp.Taken // of burst
 	quiet  *sip.Timer
 
+	floor     Kind       // the latest of Granted, Taken and Idle
 	announced tbcp.Taken // the latest
-	// resume is the last packet of the burst before, until Taken announces a new
-	// one. It lets an outage count as loss even when it is longer than pause.
-	resume *Packet
 }
 
 func (s *Session) receiveSpeech(datagram []byte) {
@@ -52,10 +50,7 @@ func (s *Session) receiveSpeech(datagram []byte) {
 
 func (s *Session) hear(ssrc uint32, p Packet) {
 	e := &s.ear
-	if ssrc != e.burst.SSRC {
-		s.finishBurst()
-		e.resume = nil
-	} else if len(e.burst.Packets) == maxPackets {
+	if ssrc != e.burst.SSRC || len(e.burst.Packets) == maxPackets {
 		s.finishBurst()
 	}
 	e.burst.SSRC = ssrc
@@ -63,26 +58,27 @@ func (s *Session) hear(ssrc uint32, p Packet) {
 	if e.announced.SSRC == ssrc || e.announced.SSRC == tbcp.UnknownSSRC && e.talker == (tbcp.Taken{}) {
 		e.talker = e.announced
 	}
-	s.after(&e.quiet, pause, s.finishBurst)
+	s.after(&e.quiet, pause, s.paused)
 }
 
-func (s *Session) announce(talker tbcp.Taken) { s.ear.announced, s.ear.resume = talker, nil }
+// paused ends the burst, unless its talker still has the floor and nothing else is being heard.
+func (s *Session) paused() {
+	e := &s.ear
+	interrupted := slices.ContainsFunc(s.handset.sessions, func(other *Session) bool {
+		return other != s && len(other.ear.burst.Packets) > 0
+	})
+	if e.floor == Taken && e.announced == e.talker && !interrupted {
+		s.after(&e.quiet, pause, s.paused)
+	} else {
+		s.finishBurst()
+	}
+}
 
 func (s *Session) finishBurst() {
 	e := &s.ear
 	e.quiet.Stop()
-	if len(e.burst.Packets) == 0 {
-		return
+	if len(e.burst.Packets) > 0 {
+		s.emit(Event{Kind: Heard, Talker: e.talker, Burst: e.burst})
+		e.burst, e.talker = Burst{}, tbcp.Taken{}
 	}
-	for _, p := range e.burst.Packets {
-		if e.resume != nil {
-			e.burst.Lost += missing(e.resume.Sequence, p.Sequence)
-		}
-		e.resume = &p
-	}
-	if e.announced != e.talker { // somebody else has been announced since
-		e.resume = nil
-	}
-	s.emit(Event{Kind: Heard, Talker: e.talker, Burst: e.burst})
-	e.burst, e.talker = Burst{SSRC: e.burst.SSRC}, tbcp.Taken{}
 }

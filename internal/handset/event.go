@@ -43,7 +43,7 @@ const (
 	Taken                     // another has it
 	Idle                      // nobody has it
 	Spoke                     // the user's burst is over
-	Heard                     // another's burst has ended or paused
+	Heard                     // another's burst has ended or was interrupted
 	Closed                    // the session has ended, and not at the user's wish
 )
 
@@ -77,7 +77,7 @@ func (e Event) String() string {
 		text = fmt.Sprintf("sent %.2f s in %d packets", e.Burst.Duration().Seconds(), len(e.Burst.Packets))
 	case Heard:
 		text = fmt.Sprintf("heard %.2f s from %s in %d packets, %d lost",
-			e.Burst.Duration().Seconds(), person(e.Talker.Name, e.Talker.URI), len(e.Burst.Packets), e.Burst.Lost)
+			e.Burst.Duration().Seconds(), person(e.Talker.Name, e.Talker.URI), len(e.Burst.Packets), e.Burst.Lost())
 	case Closed:
 		text = "the session has ended: " + e.Cause
 	}

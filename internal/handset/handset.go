@@ -6,6 +6,7 @@
 package handset
 
 import (
+	"cmp"
 	"context"
 	"crypto/tls"
 	"errors"
@@ -23,8 +24,8 @@ const (
 	product    = "PoC-client/OMA1.0 pocedge"
 	featureTag = ";+g.poc.talkburst"
 	allowed    = "INVITE, ACK, CANCEL, BYE, OPTIONS, UPDATE, NOTIFY"
-	// farewell is how long Close waits for answers: enough for two repeats of a lost BYE.
-	farewell = 2 * time.Second
+	// farewell is how long Close waits for answers: enough for three repeats of a lost BYE.
+	farewell = 4 * time.Second
 )
 
 // Handset is one user's device, with any number of pre-established sessions.
@@ -93,15 +94,17 @@ func (h *Handset) tapSIP(flow sip.Flow, sent bool, data []byte) {
 	}
 }
 
-// Close ends the sessions, withdraws the settings and closes the sockets.
-func (h *Handset) Close() {
-	ctx, cancel := context.WithTimeout(context.Background(), farewell)
+// Close ends the sessions, withdraws the settings and closes the sockets. The
+// error says that the edge did not agree; the handset is closed all the same.
+func (h *Handset) Close() error {
+	ctx, cancel := context.WithTimeoutCause(context.Background(), farewell, errUnreachable)
 	defer cancel()
-	_ = h.await(ctx, func(done func(error)) { // without an answer the edge's timers clean up
+	err := h.await(ctx, func(done func(error)) {
+		var first error
 		waiting := len(h.sessions) + 1
-		answered := func(error) {
-			if waiting--; waiting == 0 {
-				done(nil)
+		answered := func(err error) {
+			if first, waiting = cmp.Or(first, err), waiting-1; waiting == 0 {
+				done(first)
 			}
 		}
 		for _, s := range slices.Clone(h.sessions) {
@@ -111,6 +114,10 @@ func (h *Handset) Close() {
 	})
 	h.agent.Close()
 	h.loop.Close()
+	if err != nil {
+		return fmt.Errorf("closing: %w", err)
+	}
+	return nil
 }
 
 // await runs start on the loop and waits until something there calls done.

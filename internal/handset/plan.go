@@ -1,8 +1,8 @@
 package handset
 
 import (
+	"cmp"
 	"context"
-	"errors"
 	"fmt"
 	"time"
 
@@ -66,10 +66,10 @@ func (p Plan) Line(e Event) string {
 
 // Finish closes the handset and passes on the events that nobody has read,
 // among them the burst that closing cut short.
-func (h *Handset) Finish(take func(Event) error) (err error) {
-	h.Close()
+func (h *Handset) Finish(take func(Event) error) error {
+	err := h.Close()
 	for e, ok := h.inbox.take(); ok; e, ok = h.inbox.take() {
-		err = errors.Join(err, take(e))
+		err = cmp.Or(err, take(e))
 	}
 	return err
 }

@@ -51,7 +51,7 @@ func (h *Handset) unpublish(done func(error)) {
 		done(nil)
 		return
 	}
-	h.send(nil, h.newPublish(0), func(res *sip.Response) { done(failure(res)) })
+	h.send(nil, h.newPublish(0), func(*sip.Response) { done(nil) }) // refused if they have been replaced
 }
 
 func (h *Handset) newPublish(seconds int) *sip.Request {

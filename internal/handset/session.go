@@ -102,6 +102,7 @@ func (s *Session) notify(message tbcp.Message) {
 	case tbcp.Connect:
 		s.connected(m)
 	case tbcp.Granted:
+		s.ear.floor = Granted
 		s.emit(Event{Kind: Granted, Wait: s.now().Sub(s.mouth.pressed)})
 	case tbcp.QueueResponse:
 		s.emit(Event{Kind: Queued, Position: m.Position})
@@ -118,10 +119,13 @@ func (s *Session) notify(message tbcp.Message) {
 		}
 		s.emit(Event{Kind: Revoked, Cause: cause})
 	case tbcp.Taken:
-		s.announce(m)
+		s.ear.floor, s.ear.announced = Taken, m
 		s.emit(Event{Kind: Taken, Talker: m})
 	case tbcp.Idle:
-		s.emit(Event{Kind: Idle})
+		if s.ear.floor != Idle { // servers repeat it
+			s.ear.floor = Idle
+			s.emit(Event{Kind: Idle})
+		}
 	}
 }
 

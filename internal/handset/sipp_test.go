@@ -201,14 +201,30 @@ func TestHeardSpeechIsOrderedAndItsLossCounted(t *testing.T) {
 	for _, code := range []byte{0xfe, 0xff, 0x00, 0xff, 0x02} { // 0xff is silence
 		want = append(want, audio.MuLaw.Decode(bytes.Repeat([]byte{code}, 160))...)
 	}
+	s.floor.send(idle)
+	s.floor.send(idle)
+	s.expect("the floor is free")
 	if diff := cmp.Diff(want, s.expect("heard 0.08 s from Al <sip:a@b> in 4 packets, 1 lost").Burst.Speech()); diff != "" {
 		t.Error(diff)
 	}
+}
 
-	s.rtp.speak(33, 160*35) // after an outage
-	s.expect("heard 0.02 s from Al <sip:a@b> in 1 packets, 30 lost")
+func TestAnOutageStaysInItsBurstAndT13EndsIt(t *testing.T) {
+	s := inCall(t)
 	s.floor.send(taken)
 	s.expect("Al <sip:a@b> has the floor")
-	s.rtp.speak(90, 160*500) // a new burst
-	s.expect("heard 0.02 s from Al <sip:a@b> in 1 packets, 0 lost")
+	s.rtp.speak(1, 0)
+	testenv.Eventually(t, "the first packet", func() (heard bool) {
+		s.handset.loop.Do(func() { heard = len(s.session.ear.burst.Packets) > 0 })
+		return heard
+	})
+	s.handset.loop.Do(s.session.paused) // as if the pause had passed
+	s.rtp.speak(32, 160*31)
+	s.expect("the floor is free")
+	s.expect("heard 0.04 s from Al <sip:a@b> in 2 packets, 30 lost")
+}
+
+func TestCloseReportsASessionThatTheEdgeHasForgotten(t *testing.T) {
+	s := newStage(t, "forgotten.xml", 1, Config{}, Preferences{})
+	s.closeError = "closing: 481 Call/Transaction Does Not Exist"
 }

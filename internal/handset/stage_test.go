@@ -2,6 +2,7 @@ package handset
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"encoding/hex"
 	"fmt"
@@ -29,6 +30,7 @@ type stage struct {
 	rtp, rtcp, floor *peer
 	handset          *Handset
 	session          *Session
+	closeError       string // what Close is to fail with
 }
 
 // newStage plays a scenario of testdata, in which SIPp sees that many Call-IDs.
@@ -47,7 +49,10 @@ func newStage(t *testing.T, scenario string, callIDs int, config Config, prefere
 	s.handset, err = Start(ctx, config)
 	s.must(err)
 	t.Cleanup(func() {
-		if s.handset.Close(); !t.Failed() {
+		if err := s.handset.Close(); fmt.Sprint(err) != cmp.Or(s.closeError, "<nil>") {
+			t.Errorf("Close gave %v, want %q", err, s.closeError)
+		}
+		if !t.Failed() {
 			s.must(s.sipp.Wait())
 		}
 	})

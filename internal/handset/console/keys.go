@@ -3,6 +3,7 @@ package console
 import (
 	"context"
 	"io"
+	"regexp"
 	"strings"
 	"time"
 	"unicode"
@@ -19,6 +20,9 @@ const (
 	// report that a key was let go, and a held space bar must not flap the floor.
 	keyRepeat = 700 * time.Millisecond
 )
+
+// specialKey matches what an arrow or function key sends.
+var specialKey = regexp.MustCompile(`\x1b(\[[0-?]*[ -/]*[@-~]|O.)`)
 
 func readKeys(ctx context.Context, keyboard io.Reader, keys chan<- string, hangUp func()) {
 	defer hangUp()
@@ -45,10 +49,7 @@ func (c *console) help() {
 
 // typed acts on one read from the keyboard, and reports whether to go on.
 func (c *console) typed(ctx context.Context, keys string) bool {
-	if len(keys) > 1 && keys[0] == escape { // an arrow or function key
-		return true
-	}
-	for _, key := range keys {
+	for _, key := range specialKey.ReplaceAllString(keys, "") {
 		switch {
 		case key == ctrlC, key == ctrlD, key == 'q' && c.dialled == nil:
 			return false

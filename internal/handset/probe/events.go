@@ -58,7 +58,7 @@ func (r *run) count(e handset.Event) error {
 	if e.Kind == handset.Heard {
 		r.report.BurstsHeard++
 		r.report.PacketsHeard += len(e.Burst.Packets)
-		r.report.PacketsLost += e.Burst.Lost
+		r.report.PacketsLost += e.Burst.Lost()
 	}
 	return r.Record(e)
 }
