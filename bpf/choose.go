@@ -27,15 +27,20 @@ type device struct {
 // attacher puts a program on all the links or on none.
 type attacher func(Mode, []netlink.Link) error
 
-func (f *Forwarder) choose(config Config, maxFlows int, attach attacher) ([]Attachment, error) {
-	if config.Mode > Off || maxFlows < 0 {
-		return nil, fmt.Errorf("bpf: cannot forward %d flows in mode %v", maxFlows, config.Mode)
+// choose calls load once it knows of a device to attach to.
+func (f *Forwarder) choose(load func() error, attach attacher) ([]Attachment, error) {
+	config := f.config
+	if config.Mode > Off || config.MaxFlows < 0 {
+		return nil, fmt.Errorf("bpf: cannot forward %d flows in mode %v", config.MaxFlows, config.Mode)
 	}
 	devices := f.findDevices(config.Addresses)
 	mode, reason := Off, "the mode is off"
 	if config.Mode != Off {
 		var err error
-		mode, reason, err = f.chooseMode(config.Mode, devices, maxFlows, attach)
+		mode, reason, err = f.chooseMode(config.Mode, devices, load, attach)
+		if errors.Is(err, ErrPinInUse) {
+			return nil, err
+		}
 		if err != nil && config.Mode != Auto {
 			return nil, fmt.Errorf("cannot forward in mode %v: %w", config.Mode, err)
 		}
@@ -55,7 +60,7 @@ func (f *Forwarder) choose(config Config, maxFlows int, attach attacher) ([]Atta
 }
 
 // chooseMode gives all usable devices one mode, because XDP can redirect only to a device that has it too.
-func (f *Forwarder) chooseMode(wanted Mode, devices []device, maxFlows int, attach attacher) (Mode, string, error) {
+func (f *Forwarder) chooseMode(wanted Mode, devices []device, load func() error, attach attacher) (Mode, string, error) {
 	var links []netlink.Link
 	for _, d := range devices {
 		if d.unusable == nil {
@@ -67,7 +72,10 @@ func (f *Forwarder) chooseMode(wanted Mode, devices []device, maxFlows int, atta
 	if len(links) == 0 {
 		return Off, "", errors.New("no interface has a media address")
 	}
-	if err := f.load(maxFlows); err != nil {
+	if err := checkPrivilege(); err != nil {
+		return Off, "", err
+	}
+	if err := load(); err != nil {
 		return Off, "", err
 	}
 	if wanted != Auto {
@@ -89,9 +97,13 @@ func (f *Forwarder) findDevices(addresses []netip.Addr) []device {
 	if f.network, err = openNetwork(); err != nil {
 		return []device{{name: "all", unusable: fmt.Errorf("cannot read the interfaces: %w", err)}}
 	}
+	return f.network.devicesOf(addresses)
+}
+
+func (n *network) devicesOf(addresses []netip.Addr) []device {
 	var devices []device
 	for _, address := range addresses {
-		d := f.network.deviceOf(address.Unmap().WithZone(""))
+		d := n.deviceOf(address.Unmap().WithZone(""))
 		if !slices.ContainsFunc(devices, func(known device) bool { return known.name == d.name }) {
 			devices = append(devices, d)
 		}

@@ -21,9 +21,10 @@ type Rule struct {
 	In, Out  Path
 	Payloads []Payload
 	DSCP     uint8
-	Opaque   bool // SRTP: every payload type passes, and no byte of the packet changes
-	Repack   bool // user space rewrites the payload, so what passes the gate goes up
-	Video    bool // the marker bit is not set on resuming
+	Opaque   bool     // SRTP: every payload type passes, and no byte of the packet changes
+	Repack   bool     // user space rewrites the payload, so what passes the gate goes up
+	Video    bool     // the marker bit is not set on resuming
+	Capture  *Capture // nil for none
 }
 
 // Flow is one direction of one RTP stream.
@@ -39,18 +40,32 @@ type Flow struct {
 	route  *route // nil unless a rule is in the kernel
 }
 
-// NewFlow returns a flow that has no rule yet. It fails when Config.MaxFlows are open.
-func (f *Forwarder) NewFlow() (*Flow, error) {
+// NewFlow returns the flow that an earlier run left under this id, still running, or else one that has
+// no rule yet. An id is not 0, and names one open flow. It fails when Config.MaxFlows are open.
+func (f *Forwarder) NewFlow(id uint64) (*Flow, error) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	if f.closed {
+	switch {
+	case f.closed:
 		return nil, net.ErrClosed
+	case id == 0:
+		return nil, errors.New("bpf: a flow needs an id")
 	}
-	index, ok := f.states.take()
-	if !ok {
-		return nil, errors.New("bpf: the flow table is full")
+	f.vouch()
+	fl := f.orphans.adopt(id)
+	if fl == nil {
+		index, ok := f.states.take(id)
+		if !ok {
+			return nil, errors.New("bpf: the flow table is full")
+		}
+		fl = f.flowAt(index)
 	}
-	return &Flow{forwarder: f, index: index, state: &f.states.all[index]}, nil
+	f.states.lent++
+	return fl, nil
+}
+
+func (f *Forwarder) flowAt(index uint32) *Flow {
+	return &Flow{forwarder: f, index: index, state: &f.states.all[index]}
 }
 
 // State returns the memory that the kernel updates for the flow. It is valid until the flow is closed.
@@ -70,40 +85,59 @@ func (fl *Flow) Set(rule Rule) error {
 	}
 
 	key, value := rule.In.key(), rule.encode(fl.index)
-	way := routeKey{rule.Out.Local.Addr().Unmap(), rule.Out.Remote.Addr().Unmap()}
+	if fl.route != nil && key == fl.key && value == fl.rule {
+		return nil
+	}
 	if key != fl.key {
 		fl.remove()
 	}
-	if fl.route != nil && value == fl.rule {
-		return nil
+	if orphan := f.orphans.byKey[key]; orphan != nil {
+		orphan.remove()
 	}
 	fl.key, fl.rule = key, value
-	if err := fl.install(f.routeTo(way)); err != nil {
+	if err := fl.install(f.routeTo(fl.way())); err != nil {
 		return fmt.Errorf("bpf: installing a rule: %w", err)
 	}
 	return nil
 }
 
+func (fl *Flow) way() routeKey {
+	return routeKey{hostAddress(fl.key.Local), hostAddress(fl.rule.Source), hostAddress(fl.rule.Destination)}
+}
+
 func (fl *Flow) install(r *route) error {
-	f, old := fl.forwarder, fl.route
-	if old == nil {
+	f := fl.forwarder
+	if fl.route == nil {
 		// Another flow's rule for the same path is never overwritten.
 		if err := f.objects.Rules.Update(&fl.key, fl.rule.through(r.hop), ebpf.UpdateNoExist); err != nil {
 			f.forgetIfUnused(r)
 			return err
 		}
-		fl.route, r.flows[fl] = r, struct{}{}
-		f.installed++
+		fl.follow(r)
 		return nil
 	}
-	delete(old.flows, fl)
-	fl.route, r.flows[fl] = r, struct{}{}
-	f.forgetIfUnused(old)
+	fl.follow(r)
 	err := fl.write()
 	if err != nil {
 		fl.remove()
 	}
 	return err
+}
+
+// follow moves the flow to a route, or to none, and keeps the counts of flows right.
+func (fl *Flow) follow(r *route) {
+	f, old := fl.forwarder, fl.route
+	if old != nil {
+		delete(old.flows, fl)
+		f.count(old, -1)
+	}
+	if fl.route = r; r != nil {
+		r.flows[fl] = struct{}{}
+		f.count(r, 1)
+	}
+	if old != nil {
+		f.forgetIfUnused(old)
+	}
 }
 
 func (fl *Flow) write() error {
@@ -114,35 +148,42 @@ func (fl *Flow) write() error {
 func (fl *Flow) Clear() {
 	fl.forwarder.mu.Lock()
 	defer fl.forwarder.mu.Unlock()
-	fl.remove()
+	if !fl.closed {
+		fl.remove()
+	}
 }
 
 // Close takes the rule out of the kernel, and gives the state back.
-func (fl *Flow) Close() {
+func (fl *Flow) Close() { fl.end(true) }
+
+// Leave lets go of the flow, which goes on running for the next run to adopt.
+func (fl *Flow) Leave() { fl.end(false) }
+
+func (fl *Flow) end(remove bool) {
 	f := fl.forwarder
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	if fl.closed {
 		return
 	}
+	if remove && !f.closed {
+		fl.remove()
+		f.states.give(fl.index)
+	}
 	fl.closed = true
-	fl.remove()
-	f.states.give(fl.index)
-	if f.closed {
-		f.states.unmapIfIdle()
+	if f.states.lent--; f.closed && f.states.lent == 0 {
+		f.states.unmap()
 	}
 }
 
 func (fl *Flow) remove() {
 	f := fl.forwarder
-	if fl.route == nil {
+	if fl.route == nil || f.closed {
 		return
 	}
-	_ = f.objects.Rules.Delete(&fl.key) // fails only if the rule or the whole map is gone already
-	delete(fl.route.flows, fl)
-	f.forgetIfUnused(fl.route)
-	fl.route = nil
-	f.installed--
+	_ = f.objects.Rules.Delete(&fl.key) // fails only if the rule is gone already
+	delete(f.orphans.byKey, fl.key)
+	fl.follow(nil)
 }
 
 func (p Path) complete() bool {
@@ -154,17 +195,20 @@ func (p Path) complete() bool {
 
 func (p Path) key() forwardKey {
 	return forwardKey{
-		Local: wireAddress(p.Local), LocalPort: wirePort(p.Local),
-		Remote: wireAddress(p.Remote), RemotePort: wirePort(p.Remote),
+		Local: wireAddress(p.Local.Addr()), LocalPort: wirePort(p.Local),
+		Remote: wireAddress(p.Remote.Addr()), RemotePort: wirePort(p.Remote),
 	}
 }
 
 func (r Rule) encode(state uint32) forwardRule {
 	rule := forwardRule{
-		Source: wireAddress(r.Out.Local), SourcePort: wirePort(r.Out.Local),
-		Destination: wireAddress(r.Out.Remote), DestinationPort: wirePort(r.Out.Remote),
+		Source: wireAddress(r.Out.Local.Addr()), SourcePort: wirePort(r.Out.Local),
+		Destination: wireAddress(r.Out.Remote.Addr()), DestinationPort: wirePort(r.Out.Remote),
 		State: state,
 		Tos:   r.DSCP << 2,
+	}
+	if r.Capture != nil {
+		rule.Capture = r.Capture.tag
 	}
 	flag := func(f forwardRuleFlag, set bool) {
 		if set {
@@ -188,12 +232,27 @@ func (r forwardRule) through(h hop) *forwardRule {
 	return &r
 }
 
-func wireAddress(end netip.AddrPort) (words [4]uint32) {
-	address := end.Addr().As16()
+func wireAddress(host netip.Addr) (words [4]uint32) {
+	address := host.As16()
 	for i := range words {
 		words[i] = binary.NativeEndian.Uint32(address[4*i:])
 	}
 	return words
+}
+
+func hostAddress(words [4]uint32) netip.Addr {
+	var address [16]byte
+	for i, word := range words {
+		binary.NativeEndian.PutUint32(address[4*i:], word)
+	}
+	return netip.AddrFrom16(address).Unmap()
+}
+
+func (k forwardKey) path() Path {
+	end := func(address [4]uint32, port uint16) netip.AddrPort {
+		return netip.AddrPortFrom(hostAddress(address), binary.BigEndian.Uint16(binary.NativeEndian.AppendUint16(nil, port)))
+	}
+	return Path{end(k.Local, k.LocalPort), end(k.Remote, k.RemotePort)}
 }
 
 func wirePort(end netip.AddrPort) uint16 {

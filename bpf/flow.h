@@ -1,5 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0-only OR BSD-2-Clause
 // What the kernel program and user space share: flows, their state, and counters.
+//
+// An upgrade carries pinned values over field by field, by name. A new field starts at zero, and one
+// whose meaning changes must change its name.
 #pragma once
 
 #include <linux/bpf.h>
@@ -42,7 +45,7 @@ struct rule {
 	__u8 tos;
 	__u8 flags;
 	__u8 payload_count;
-	__u8 unused;
+	__u8 capture;	// the tag of whoever wants copies, or 0
 	struct payload payloads[MAX_PAYLOADS];
 };
 
@@ -72,8 +75,18 @@ struct state {
 	__u32 sequence;
 	__u32 gate;
 	__u32 talker_count;
-	__u32 unused[2]; // fills the cache line, which is all that a flow that was never gated touches
+	__u64 booked; // ends the cache line, which is all that a flow that was never gated touches
 	struct talker talkers[MAX_TALKERS];
+	__u64 id;
+	__u64 unused[7];
+};
+
+// Times are nanoseconds of CLOCK_MONOTONIC.
+struct control {
+	__u64 lease;	// from then on the program lets everything pass
+	__u64 attended; // until then, the ports are taken to be still the edge's
+	__u64 interval; // between packets at the highest rate of a flow; 0 for no cap
+	__u64 missed;	// packets dropped for want of a socket, until user space has counted them
 };
 
 // Why a packet of a flow went up to user space.
@@ -102,6 +115,8 @@ enum drop {
 	DROP_PAUSED,
 	DROP_PAYLOAD_TYPE,
 	DROP_LATE,
+	DROP_RATE,
+	DROP_STRANGER,
 	DROPS,
 };
 
@@ -110,6 +125,22 @@ struct totals {
 	__u64 punts[PUNTS];
 	__u64 drops[DROPS];
 };
+
+enum verdict { PASS, DROP, FORWARD };
+
+INLINE enum verdict punt(struct totals *total, enum punt reason)
+{
+	if (reason < PUNTS)
+		total->punts[reason]++;
+	return PASS;
+}
+
+INLINE enum verdict drop(struct totals *total, enum drop reason)
+{
+	if (reason < DROPS)
+		total->drops[reason]++;
+	return DROP;
+}
 
 // The loader sets the size of rules and states.
 struct {
@@ -133,6 +164,14 @@ struct {
 	__type(value, struct totals);
 	__uint(max_entries, 1);
 } totals SEC(".maps");
+
+struct {
+	__uint(type, BPF_MAP_TYPE_ARRAY);
+	__uint(map_flags, BPF_F_MMAPABLE);
+	__type(key, __u32);
+	__type(value, struct control);
+	__uint(max_entries, 1);
+} control SEC(".maps");
 
 // These put the enumerations into BTF, from which the Go constants are made.
 const enum rule_flag *export_rule_flag __attribute__((unused));

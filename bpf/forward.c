@@ -5,7 +5,9 @@
 //
 // Every decision is taken before a byte changes, so whatever goes up to user space goes untouched.
 
+#include "capture.h"
 #include "flow.h"
+#include "guard.h"
 #include "parse.h"
 #include "rewrite.h"
 #include "sequence.h"
@@ -16,23 +18,10 @@
 // How long later packets follow one that went up, should user space not deal with it.
 #define WAIT_NS 500000000
 
+// A flow may run this far ahead of its highest rate.
+#define BURST_NS 1000000000
+
 #define UNLISTED (-1)
-
-enum verdict { PASS, DROP, FORWARD };
-
-INLINE enum verdict punt(struct totals *total, enum punt reason)
-{
-	if (reason < PUNTS)
-		total->punts[reason]++;
-	return PASS;
-}
-
-INLINE enum verdict drop(struct totals *total, enum drop reason)
-{
-	if (reason < DROPS)
-		total->drops[reason]++;
-	return DROP;
-}
 
 INLINE int map_payload_type(const struct rule *rule, __u8 type)
 {
@@ -56,39 +45,50 @@ INLINE enum punt egress_obstacle(const struct packet *p, const struct rule *rule
 }
 
 // keep_order stops a packet from overtaking one that is still on its way through user space.
-INLINE enum punt keep_order(struct state *state, const struct packet *p, enum punt reason, __u64 now)
+// While the process is down there is none to wait for, and nobody to look a talker up.
+INLINE enum punt keep_order(enum hook hook, void *ctx, const struct packet *p, struct state *state, enum punt reason,
+			    __u64 now)
 {
-	if (reason)
-		state->wait_until = now + WAIT_NS;
-	else if (state->waiting && now < state->wait_until)
+	if (!reason && state->waiting && now < state->wait_until)
 		reason = PUNT_ORDER;
-	if (reason)
-		state->waiting = 1 << 16 | bpf_ntohs(p->rtp.start.sequence);
+	if (!reason)
+		return PUNT_NONE;
+	if ((reason == PUNT_ORDER || reason == PUNT_TALKERS) && !is_received(hook, ctx, &p->key)) {
+		state->waiting = 0;
+		return PUNT_NONE;
+	}
+	if (reason != PUNT_ORDER)
+		state->wait_until = now + WAIT_NS;
+	state->waiting = 1 << 16 | bpf_ntohs(p->rtp.start.sequence);
 	return reason;
 }
 
 // translate decides the fate of a valid RTP packet, and the start of its new header.
-INLINE enum verdict translate(const struct packet *p, const struct rule *rule, struct state *state,
-			      struct totals *total, struct rtp_start *out)
+INLINE enum verdict translate(enum hook hook, void *ctx, const struct packet *p, const struct rule *rule,
+			      struct state *state, struct totals *total, __u64 now, __u64 interval, struct rtp_start *out)
 {
 	__u32 ssrc = bpf_ntohl(p->rtp.ssrc);
 	__u16 sequence = bpf_ntohs(p->rtp.start.sequence);
 	int type = map_payload_type(rule, p->rtp.start.type & ~RTP_MARKER);
 	enum gate gate = *(volatile __u32 *)&state->gate;
-	struct talker *talker = find_talker(state, ssrc);
 	bool passes = type != UNLISTED && gate == GATE_OPEN;
 
+	// A packet that goes up is booked there, as in proxy/limit.go.
+	__u64 booked = (state->booked > now ? state->booked : now) + interval;
+	if (passes && booked - now > BURST_NS)
+		return drop(total, DROP_RATE);
+
+	struct talker *talker = find_talker(state, ssrc);
 	enum punt reason = PUNT_NONE;
 	if (gate == GATE_WATCH)
 		reason = PUNT_WATCH;
 	else if (type == UNLISTED && rule->flags & RULE_MORE_PAYLOADS)
 		reason = PUNT_PAYLOAD_TYPE;
-	else if (!talker && state->talker_count >= MAX_TALKERS)
-		reason = PUNT_TALKERS;
 	else if (passes)
 		reason = egress_obstacle(p, rule);
-	__u64 now = bpf_ktime_get_ns();
-	reason = keep_order(state, p, reason, now);
+	if (!reason && !talker && state->talker_count >= MAX_TALKERS)
+		reason = PUNT_TALKERS;
+	reason = keep_order(hook, ctx, p, state, reason, now);
 	if (reason)
 		return punt(total, reason);
 
@@ -108,6 +108,7 @@ INLINE enum verdict translate(const struct packet *p, const struct rule *rule, s
 		return drop(total, type == UNLISTED ? DROP_PAYLOAD_TYPE : gate == GATE_PAUSED ? DROP_PAUSED : DROP_GATE);
 	}
 
+	state->booked = booked;
 	*out = p->rtp.start;
 	out->type = (out->type & RTP_MARKER) | type;
 	if (talker && !renumber(talker, out, !(rule->flags & RULE_VIDEO)))
@@ -125,7 +126,9 @@ INLINE enum verdict forward(enum hook hook, void *ctx, struct packet *p, __u32 *
 	__u32 first = 0, index = rule->state;
 	struct totals *total = bpf_map_lookup_elem(&totals, &first);
 	struct state *state = bpf_map_lookup_elem(&states, &index);
-	if (!total || !state)
+	const struct control *settings = bpf_map_lookup_elem(&control, &first);
+	__u64 now = bpf_ktime_get_ns();
+	if (!total || !state || !settings || now >= settings->lease)
 		return PASS;
 
 	enum punt reason = p->obstacle ?: parse_rtp(hook, ctx, p, rule->flags & RULE_OPAQUE);
@@ -133,7 +136,9 @@ INLINE enum verdict forward(enum hook hook, void *ctx, struct packet *p, __u32 *
 		return punt(total, reason);
 
 	struct transport out = {.udp = p->udp};
-	enum verdict verdict = translate(p, rule, state, total, &out.rtp);
+	enum verdict verdict = translate(hook, ctx, p, rule, state, total, now, settings->interval, &out.rtp);
+	if (rule->capture && verdict != PASS)
+		capture(hook, ctx, p, rule, state, verdict == FORWARD ? &out.rtp : NULL);
 	if (verdict != FORWARD)
 		return verdict;
 
@@ -164,7 +169,7 @@ int forward_xdp(struct xdp_md *ctx)
 	case DROP:
 		return XDP_DROP;
 	default:
-		return XDP_PASS;
+		return guard(XDP, ctx, &p.key) == DROP ? XDP_DROP : XDP_PASS;
 	}
 }
 
@@ -188,7 +193,7 @@ int forward_tcx(struct __sk_buff *skb)
 	case DROP:
 		return TC_ACT_SHOT;
 	default:
-		return TC_ACT_UNSPEC;
+		return guard(TCX, skb, &p.key) == DROP ? TC_ACT_SHOT : TC_ACT_UNSPEC;
 	}
 }
 

@@ -13,6 +13,14 @@ import (
 	"github.com/cilium/ebpf"
 )
 
+type forwardControl struct {
+	_        structs.HostLayout
+	Lease    uint64
+	Attended uint64
+	Interval uint64
+	Missed   uint64
+}
+
 type forwardDrop uint32
 
 const (
@@ -22,7 +30,9 @@ const (
 	forwardDropDROP_PAUSED         forwardDrop = 3
 	forwardDropDROP_PAYLOAD_TYPE   forwardDrop = 4
 	forwardDropDROP_LATE           forwardDrop = 5
-	forwardDropDROPS               forwardDrop = 6
+	forwardDropDROP_RATE           forwardDrop = 6
+	forwardDropDROP_STRANGER       forwardDrop = 7
+	forwardDropDROPS               forwardDrop = 8
 )
 
 type forwardGate uint32
@@ -50,6 +60,19 @@ const (
 	forwardPhasePHASE_RESUMED  forwardPhase = 2
 )
 
+type forwardPort struct {
+	_    structs.HostLayout
+	Mask [4]uint32
+	Open uint32
+}
+
+type forwardPortKey struct {
+	_       structs.HostLayout
+	Address [4]uint32
+	Port    uint16
+	Unused  uint16
+}
+
 type forwardPunt uint32
 
 const (
@@ -70,6 +93,20 @@ const (
 	forwardPuntPUNTS             forwardPunt = 14
 )
 
+type forwardRecord struct {
+	_         structs.HostLayout
+	Flow      uint64
+	At        uint64
+	In        forwardKey
+	Out       forwardKey
+	Length    uint32
+	Start     [4]uint8
+	Tag       uint8
+	Forwarded uint8
+	Data      [1472]uint8
+	_         [6]byte
+}
+
 type forwardRule struct {
 	_               structs.HostLayout
 	Source          [4]uint32
@@ -84,7 +121,7 @@ type forwardRule struct {
 	Tos             uint8
 	Flags           uint8
 	PayloadCount    uint8
-	Unused          uint8
+	Capture         uint8
 	Payloads        [8]struct {
 		_   structs.HostLayout
 		In  uint8
@@ -102,6 +139,11 @@ const (
 	forwardRuleFlagRULE_VIDEO         forwardRuleFlag = 16
 )
 
+type forwardSenderBlock struct {
+	_      structs.HostLayout
+	Counts [64]uint8
+}
+
 type forwardState struct {
 	_           structs.HostLayout
 	Packets     uint64
@@ -114,7 +156,7 @@ type forwardState struct {
 	Sequence    uint32
 	Gate        uint32
 	TalkerCount uint32
-	Unused      [2]uint32
+	Booked      uint64
 	Talkers     [12]struct {
 		_       structs.HostLayout
 		Ssrc    uint32
@@ -124,20 +166,27 @@ type forwardState struct {
 		Counted uint8
 		Phase   uint8
 	}
+	Id     uint64
+	Unused [7]uint64
 }
 
 type forwardTotals struct {
 	_         structs.HostLayout
 	Forwarded uint64
 	Punts     [14]uint64
-	Drops     [6]uint64
+	Drops     [8]uint64
 }
 
 // Names of all BPF objects in the ELF.
 //
 // Used for safe lookups in a Collection or CollectionSpec.
 const (
+	forwardMapControl        = "control"
+	forwardMapLosses         = "losses"
+	forwardMapPorts          = "ports"
+	forwardMapRecords        = "records"
 	forwardMapRules          = "rules"
+	forwardMapSenders        = "senders"
 	forwardMapStates         = "states"
 	forwardMapTotals         = "totals"
 	forwardProgForwardTcx    = "forward_tcx"
@@ -146,6 +195,7 @@ const (
 	forwardVarExportGate     = "export_gate"
 	forwardVarExportPhase    = "export_phase"
 	forwardVarExportPunt     = "export_punt"
+	forwardVarExportRecord   = "export_record"
 	forwardVarExportRuleFlag = "export_rule_flag"
 )
 
@@ -199,9 +249,14 @@ type forwardProgramSpecs struct {
 //
 // It can be passed ebpf.CollectionSpec.Assign.
 type forwardMapSpecs struct {
-	Rules  *ebpf.MapSpec `ebpf:"rules"`
-	States *ebpf.MapSpec `ebpf:"states"`
-	Totals *ebpf.MapSpec `ebpf:"totals"`
+	Control *ebpf.MapSpec `ebpf:"control"`
+	Losses  *ebpf.MapSpec `ebpf:"losses"`
+	Ports   *ebpf.MapSpec `ebpf:"ports"`
+	Records *ebpf.MapSpec `ebpf:"records"`
+	Rules   *ebpf.MapSpec `ebpf:"rules"`
+	Senders *ebpf.MapSpec `ebpf:"senders"`
+	States  *ebpf.MapSpec `ebpf:"states"`
+	Totals  *ebpf.MapSpec `ebpf:"totals"`
 }
 
 // forwardVariableSpecs contains global variables before they are loaded into the kernel.
@@ -212,6 +267,7 @@ type forwardVariableSpecs struct {
 	ExportGate     *ebpf.VariableSpec `ebpf:"export_gate"`
 	ExportPhase    *ebpf.VariableSpec `ebpf:"export_phase"`
 	ExportPunt     *ebpf.VariableSpec `ebpf:"export_punt"`
+	ExportRecord   *ebpf.VariableSpec `ebpf:"export_record"`
 	ExportRuleFlag *ebpf.VariableSpec `ebpf:"export_rule_flag"`
 }
 
@@ -235,14 +291,24 @@ func (o *forwardObjects) Close() error {
 //
 // It can be passed to loadForwardObjects or ebpf.CollectionSpec.LoadAndAssign.
 type forwardMaps struct {
-	Rules  *ebpf.Map `ebpf:"rules"`
-	States *ebpf.Map `ebpf:"states"`
-	Totals *ebpf.Map `ebpf:"totals"`
+	Control *ebpf.Map `ebpf:"control"`
+	Losses  *ebpf.Map `ebpf:"losses"`
+	Ports   *ebpf.Map `ebpf:"ports"`
+	Records *ebpf.Map `ebpf:"records"`
+	Rules   *ebpf.Map `ebpf:"rules"`
+	Senders *ebpf.Map `ebpf:"senders"`
+	States  *ebpf.Map `ebpf:"states"`
+	Totals  *ebpf.Map `ebpf:"totals"`
 }
 
 func (m *forwardMaps) Close() error {
 	return _ForwardClose(
+		m.Control,
+		m.Losses,
+		m.Ports,
+		m.Records,
 		m.Rules,
+		m.Senders,
 		m.States,
 		m.Totals,
 	)
@@ -256,6 +322,7 @@ type forwardVariables struct {
 	ExportGate     *ebpf.Variable `ebpf:"export_gate"`
 	ExportPhase    *ebpf.Variable `ebpf:"export_phase"`
 	ExportPunt     *ebpf.Variable `ebpf:"export_punt"`
+	ExportRecord   *ebpf.Variable `ebpf:"export_record"`
 	ExportRuleFlag *ebpf.Variable `ebpf:"export_rule_flag"`
 }
 

@@ -6,7 +6,7 @@
 // untouched, so the caller must be able to relay every flow by itself.
 package bpf
 
-//go:generate go tool bpf2go -cc clang-14 -strip llvm-strip-14 -type rule_flag -type gate -type phase -type punt -type drop forward forward.c -- -mcpu=v3 -Wall -Werror -I/usr/include/x86_64-linux-gnu -I/usr/include/aarch64-linux-gnu
+//go:generate go tool bpf2go -cc clang-14 -strip llvm-strip-14 -type rule_flag -type gate -type phase -type punt -type drop -type record forward forward.c -- -mcpu=v3 -Wall -Werror -I/usr/include/x86_64-linux-gnu -I/usr/include/aarch64-linux-gnu
 
 import (
 	"cmp"
@@ -14,9 +14,13 @@ import (
 	"fmt"
 	"log/slog"
 	"net/netip"
+	"slices"
 	"sync"
+	"time"
 
+	"github.com/cilium/ebpf"
 	"github.com/cilium/ebpf/link"
+	"github.com/vishvananda/netlink"
 )
 
 const defaultMaxFlows = 32768
@@ -27,45 +31,93 @@ type Config struct {
 	Addresses []netip.Addr // the local media addresses
 	MaxFlows  int          // 0 means 32,768
 	Logger    *slog.Logger // nil means slog.Default()
+
+	// Pin is a directory on a bpffs, through which flows outlive the process and pass to the next.
+	// If it is empty or cannot be used, they end with the process.
+	Pin string
+	// Lease is how long flows go on running while the process is stopped or down. 0 means 5 minutes.
+	Lease time.Duration
 }
 
 // Forwarder is the kernel program with its maps. It is safe for concurrent use.
 type Forwarder struct {
+	config   Config
 	objects  forwardObjects
-	links    []link.Link
+	layout   layout
+	pins     *pinDirectory // nil if nothing is pinned
 	network  *network
+	changed  chan struct{} // asks for a fresh look at the network
+	done     chan struct{}
 	watchers sync.WaitGroup
 
-	mu        sync.Mutex
-	closed    bool
-	states    *stateTable
-	installed int
-	routes    map[routeKey]*route
-	via       map[neighbour]map[*route]struct{}
+	mu      sync.Mutex
+	closed  bool
+	mode    Mode
+	devices []netlink.Link // that hold the media addresses and have the program
+	links   map[hook]link.Link
+	served  map[netip.Addr]bool // the addresses of devices
+	trouble string              // with attaching, as last logged
+
+	states   stateTable
+	control  mapped[forwardControl]
+	senders  mapped[forwardSenderBlock]
+	orphans  orphans
+	captures captures
+
+	installed, stranded int
+	missed              uint64
+	routes              map[routeKey]*route
+	via                 map[neighbour]map[*route]struct{}
+}
+
+func newForwarder(config Config) *Forwarder {
+	config.Addresses = slices.Clone(config.Addresses)
+	config.MaxFlows = cmp.Or(config.MaxFlows, defaultMaxFlows)
+	config.Logger = cmp.Or(config.Logger, slog.Default())
+	config.Lease = cmp.Or(max(0, config.Lease), defaultLease)
+	return &Forwarder{
+		config: config, changed: make(chan struct{}, 1), done: make(chan struct{}),
+		links: map[hook]link.Link{}, routes: map[routeKey]*route{}, via: map[neighbour]map[*route]struct{}{},
+	}
 }
 
 // Open attaches a forwarder in the calling thread's network namespace, and logs and returns the mode
 // of each interface. The forwarder is nil if all forwarding is left to user space. That is an error
 // if the mode is XDP or TCX, as is any interface that cannot have the mode.
+//
+// What an earlier run left under Config.Pin is taken over without a gap, and runs until it is adopted
+// or [Forwarder.Restored] is called. It is removed if the forwarder is nil, and stays after an error.
 func Open(config Config) (*Forwarder, []Attachment, error) {
-	f := &Forwarder{routes: map[routeKey]*route{}, via: map[neighbour]map[*route]struct{}{}}
-	attachments, err := f.choose(config, cmp.Or(config.MaxFlows, defaultMaxFlows), f.attach)
+	f := newForwarder(config)
+	var earlier inheritance
+	defer earlier.close()
+	attachments, err := f.choose(func() error { return f.inherit(&earlier) }, f.attach)
+	if err == nil && f.devices != nil {
+		err = f.takeOver(&earlier)
+	}
 	if err != nil {
-		return nil, nil, errors.Join(err, f.Close())
+		return nil, nil, errors.Join(err, f.Leave())
 	}
-	report(cmp.Or(config.Logger, slog.Default()), attachments)
-	if len(f.links) == 0 {
-		return nil, attachments, f.Close()
+	report(f.config.Logger, attachments)
+	if f.devices == nil {
+		err := f.Leave()
+		if _, failure := Remove(config.Pin); failure != nil {
+			f.config.Logger.Warn("cannot remove the flows of an earlier run", "error", failure)
+		}
+		return nil, attachments, err
 	}
-	f.watch()
+	f.watchers.Go(f.keepLease)
+	f.watchers.Go(f.listen)
+	f.watchers.Go(f.followChanges)
 	return f, attachments, nil
 }
 
 // Plan returns what Open would, and attaches nothing. A driver can still refuse XDP when it is
 // attached, for the sake of its MTU or queues; Open then takes TCX if the mode is Auto.
+// [Diagnose] tells how to mend what stands in the way.
 func Plan(config Config) ([]Attachment, error) {
-	f := &Forwarder{}
-	attachments, err := f.choose(config, 1, f.canAttach)
+	f := newForwarder(config)
+	attachments, err := f.choose(tryLoading, f.canAttach)
 	return attachments, errors.Join(err, f.Close())
 }
 
@@ -82,44 +134,71 @@ func report(logger *slog.Logger, attachments []Attachment) {
 	}
 }
 
-func (f *Forwarder) load(maxFlows int) error {
-	if err := checkPrivilege(); err != nil {
-		return err
-	}
+func specify(maxFlows int) (*ebpf.CollectionSpec, error) {
 	spec, err := loadForward()
+	if err != nil {
+		return nil, err
+	}
+	spec.Maps[forwardMapRules].MaxEntries = uint32(maxFlows)
+	spec.Maps[forwardMapStates].MaxEntries = uint32(maxFlows)
+	return spec, nil
+}
+
+func load(spec *ebpf.CollectionSpec, existing map[string]*ebpf.Map) (forwardObjects, error) {
+	var objects forwardObjects
+	if err := spec.LoadAndAssign(&objects, &ebpf.CollectionOptions{MapReplacements: existing}); err != nil {
+		return forwardObjects{}, fmt.Errorf("the kernel refused the program: %w", err)
+	}
+	return objects, nil
+}
+
+func tryLoading() error {
+	spec, err := specify(1)
 	if err != nil {
 		return err
 	}
-	spec.Maps["rules"].MaxEntries = uint32(maxFlows)
-	spec.Maps["states"].MaxEntries = uint32(maxFlows)
-	var objects forwardObjects
-	if err := spec.LoadAndAssign(&objects, nil); err != nil {
-		return fmt.Errorf("the kernel refused the program: %w", err)
-	}
-	f.objects = objects
-	f.states, err = mapStates(objects.States)
-	return err
+	objects, err := load(spec, nil)
+	return errors.Join(err, objects.Close())
 }
 
-// Close detaches the program. It does nothing on a nil Forwarder.
-func (f *Forwarder) Close() error {
+// Close detaches the program and removes its pins. It does nothing on a nil Forwarder.
+func (f *Forwarder) Close() error { return f.end(true) }
+
+// Leave is like Close, but what is pinned goes on running until its lease is over or the next run takes it.
+func (f *Forwarder) Leave() error { return f.end(false) }
+
+func (f *Forwarder) end(remove bool) (err error) {
 	if f == nil {
 		return nil
 	}
+	defer f.watchers.Wait()
 	f.mu.Lock()
+	defer f.mu.Unlock()
 	if f.closed {
-		f.mu.Unlock()
 		return nil
 	}
 	f.closed = true
-	err := errors.Join(f.detach(), f.objects.Close())
-	if f.states != nil {
-		f.states.unmapIfIdle()
+	close(f.done)
+	f.withdraw()
+	for _, attached := range f.links {
+		if remove || f.pins == nil {
+			err = errors.Join(err, destroy(attached))
+		} else {
+			err = errors.Join(err, attached.Close())
+		}
+	}
+	if remove && f.pins != nil {
+		_, failure := f.pins.empty()
+		err = errors.Join(err, failure)
+	}
+	err = errors.Join(err, f.captures.close(), f.objects.Close(), f.pins.close())
+	f.control.unmap()
+	f.senders.unmap()
+	if f.states.lent == 0 {
+		f.states.unmap()
 	}
 	if f.network != nil {
 		f.network.close()
 	}
-	f.mu.Unlock()
-	f.watchers.Wait()
 	return err
 }

@@ -54,7 +54,7 @@ func newBenchIn(t *testing.T, mode Mode) *bench {
 	var err error
 	b.Forwarder, _, err = b.open(t, Config{Mode: mode, Addresses: edgeAddresses, MaxFlows: 2})
 	must(t, err)
-	b.flow, err = b.NewFlow()
+	b.flow, err = b.NewFlow(1)
 	must(t, err)
 	t.Cleanup(b.flow.Close)
 	return b

@@ -7,10 +7,12 @@ import (
 	"math"
 	"net"
 	"net/netip"
+	"runtime"
 	"slices"
 
 	"github.com/vishvananda/netlink"
 	"github.com/vishvananda/netlink/nl"
+	"github.com/vishvananda/netns"
 	"golang.org/x/sys/unix"
 )
 
@@ -26,6 +28,7 @@ type network struct {
 	handle     *netlink.Handle
 	requests   *nl.SocketHandle // for what handle has no method for
 	events     *nl.NetlinkSocket
+	namespace  netns.NsHandle // not open where /proc is hidden
 	links      map[int]netlink.Link
 	xdpDevices []int // in XDP mode, the only devices that a frame can leave by
 }
@@ -52,23 +55,63 @@ func openNetwork() (*network, error) {
 		handle.Close()
 		return nil, err
 	}
-	// Links and addresses are watched because routes vanish with them unannounced.
-	events, err := nl.Subscribe(unix.NETLINK_ROUTE, unix.RTNLGRP_NEIGH, unix.RTNLGRP_LINK,
-		unix.RTNLGRP_IPV4_IFADDR, unix.RTNLGRP_IPV4_ROUTE, unix.RTNLGRP_IPV4_RULE,
-		unix.RTNLGRP_IPV6_IFADDR, unix.RTNLGRP_IPV6_ROUTE, unix.RTNLGRP_IPV6_RULE)
+	events, err := subscribe()
 	if err != nil {
 		handle.Close()
 		requests.Close()
 		return nil, err
 	}
-	_ = events.SetReceiveBufferSize(eventBufferSize, true) // an overflow costs only a fresh look at every route
-	return &network{handle: handle, requests: &nl.SocketHandle{Socket: requests}, events: events, links: map[int]netlink.Link{}}, nil
+	n := &network{handle: handle, requests: &nl.SocketHandle{Socket: requests}, events: events, links: map[int]netlink.Link{}}
+	runtime.LockOSThread()
+	defer runtime.UnlockOSThread()
+	if n.namespace, err = netns.Get(); err != nil {
+		n.namespace = netns.None()
+	}
+	return n, nil
+}
+
+// subscribe includes links and addresses, because routes vanish with them unannounced.
+func subscribe() (*nl.NetlinkSocket, error) {
+	events, err := nl.Subscribe(unix.NETLINK_ROUTE, unix.RTNLGRP_NEIGH, unix.RTNLGRP_LINK,
+		unix.RTNLGRP_IPV4_IFADDR, unix.RTNLGRP_IPV4_ROUTE, unix.RTNLGRP_IPV4_RULE,
+		unix.RTNLGRP_IPV6_IFADDR, unix.RTNLGRP_IPV6_ROUTE, unix.RTNLGRP_IPV6_RULE)
+	if err == nil {
+		_ = events.SetReceiveBufferSize(eventBufferSize, true) // an overflow costs only a fresh look at every route
+	}
+	return events, err
+}
+
+// inside calls do in the network's namespace, whichever the calling thread is in.
+func (n *network) inside(do func() error) error {
+	runtime.LockOSThread()
+	defer runtime.UnlockOSThread()
+	if !n.namespace.IsOpen() {
+		return do()
+	}
+	home, err := netns.Get()
+	if err != nil {
+		return err
+	}
+	defer home.Close()
+	if home.Equal(n.namespace) {
+		return do()
+	}
+	if err := netns.Set(n.namespace); err != nil {
+		return err
+	}
+	err = do()
+	if stuck := netns.Set(home); stuck != nil {
+		runtime.LockOSThread() // once more, so that no other goroutine gets the thread
+		return errors.Join(err, stuck)
+	}
+	return err
 }
 
 func (n *network) close() {
 	n.handle.Close()
 	n.requests.Close()
 	n.events.Close()
+	_ = n.namespace.Close()
 }
 
 func (n *network) link(ifindex int) (netlink.Link, error) {
@@ -82,11 +125,8 @@ func (n *network) link(ifindex int) (netlink.Link, error) {
 	return link, err
 }
 
-func (n *network) linkWith(address netip.Addr) (netlink.Link, error) {
-	if address.IsLoopback() {
-		const loopbackIndex = 1
-		return n.link(loopbackIndex)
-	}
+// addresses returns the index of the link that holds each local address.
+func (n *network) addresses() (map[netip.Addr]int, error) {
 	all, err := n.handle.AddrList(nil, netlink.FAMILY_ALL)
 	for errors.Is(err, netlink.ErrDumpInterrupted) {
 		all, err = n.handle.AddrList(nil, netlink.FAMILY_ALL)
@@ -94,10 +134,24 @@ func (n *network) linkWith(address netip.Addr) (netlink.Link, error) {
 	if err != nil {
 		return nil, fmt.Errorf("listing addresses: %w", err)
 	}
-	for _, a := range all {
-		if toAddr(a.IP) == address {
-			return n.link(a.LinkIndex)
-		}
+	holders := map[netip.Addr]int{}
+	for _, a := range slices.Backward(all) {
+		holders[toAddr(a.IP)] = a.LinkIndex
+	}
+	return holders, nil
+}
+
+func (n *network) linkWith(address netip.Addr) (netlink.Link, error) {
+	if address.IsLoopback() {
+		const loopbackIndex = 1
+		return n.link(loopbackIndex)
+	}
+	holders, err := n.addresses()
+	if err != nil {
+		return nil, err
+	}
+	if index, ok := holders[address]; ok {
+		return n.link(index)
 	}
 	return nil, fmt.Errorf("no interface has the address %v", address)
 }

@@ -58,6 +58,8 @@ func TestStateHasTheKernelsLayout(t *testing.T) {
 		"gate":         {unsafe.Offsetof(ours.gate), unsafe.Offsetof(theirs.Gate)},
 		"talker_count": {unsafe.Offsetof(ours.TalkerCount), unsafe.Offsetof(theirs.TalkerCount)},
 		"talkers":      {unsafe.Offsetof(ours.Talkers), unsafe.Offsetof(theirs.Talkers)},
+		"booked":       {unsafe.Offsetof(ours.Booked), unsafe.Offsetof(theirs.Booked)},
+		"id":           {unsafe.Offsetof(ours.id), unsafe.Offsetof(theirs.Id)},
 		"heard":        {unsafe.Offsetof(ours.heard), unsafe.Offsetof(theirs.Heard)},
 	} {
 		if pair[0] != pair[1] {

@@ -1,20 +1,9 @@
 package bpf
 
-import (
-	"maps"
-	"net/netip"
-	"slices"
-	"syscall"
-	"time"
+import "net/netip"
 
-	"github.com/vishvananda/netlink"
-	"golang.org/x/sys/unix"
-)
-
-// refreshPause bounds the work that a storm of routing changes can cause.
-const refreshPause = 20 * time.Millisecond
-
-type routeKey struct{ source, destination netip.Addr }
+// routeKey is the address that packets arrive at, and the two that they leave with.
+type routeKey struct{ arrival, source, destination netip.Addr }
 
 // route is the way to one address, shared by the flows that go there.
 type route struct {
@@ -27,13 +16,24 @@ type route struct {
 func (f *Forwarder) routeTo(key routeKey) *route {
 	r := f.routes[key]
 	if r == nil {
-		r = &route{routeKey: key, flows: map[*Flow]struct{}{}}
-		f.routes[key] = r
+		r = f.newRoute(key, hop{})
 	}
 	if r.hop == (hop{}) {
 		f.refresh(r)
 	}
 	return r
+}
+
+func (f *Forwarder) newRoute(key routeKey, next hop) *route {
+	f.routes[key] = &route{routeKey: key, hop: next, flows: map[*Flow]struct{}{}}
+	return f.routes[key]
+}
+
+func (f *Forwarder) count(r *route, flows int) {
+	f.installed += flows
+	if r.hop == (hop{}) {
+		f.stranded += flows
+	}
 }
 
 func (f *Forwarder) forgetIfUnused(r *route) {
@@ -60,91 +60,22 @@ func (f *Forwarder) setVia(r *route, via neighbour) {
 
 // refresh looks the route up again, and rewrites its flows' rules if it has changed.
 func (f *Forwarder) refresh(r *route) {
-	via, next := f.network.resolve(r.source, r.destination)
+	var via neighbour
+	var next hop
+	if f.served[r.arrival] && f.served[r.source] {
+		via, next = f.network.resolve(r.source, r.destination)
+	}
 	f.setVia(r, via)
-	if next == r.hop {
+	// Until user space can take over, a neighbour that the host has forgotten is best assumed unchanged.
+	if next == r.hop || next == (hop{}) && via != (neighbour{}) && f.orphans.waiting() {
 		return
 	}
+	f.count(r, -len(r.flows))
 	r.hop = next
+	f.count(r, len(r.flows))
 	for flow := range r.flows {
 		if flow.write() != nil {
 			flow.remove() // user space is better than a stale next hop
 		}
 	}
-}
-
-// watch follows the network's changes until the forwarder is closed.
-func (f *Forwarder) watch() {
-	changed := make(chan struct{}, 1)
-	f.watchers.Go(func() {
-		defer close(changed)
-		for {
-			messages, _, err := f.network.events.Receive()
-			if f.isClosed() {
-				return
-			}
-			// An error means lost events; the socket goes on working.
-			if err != nil || !f.followNeighbours(messages) {
-				select {
-				case changed <- struct{}{}:
-				default:
-				}
-			}
-		}
-	})
-	f.watchers.Go(func() {
-		for range changed {
-			f.mu.Lock()
-			clear(f.network.links)
-			routes := slices.Collect(maps.Values(f.routes))
-			f.mu.Unlock()
-			f.refreshEach(routes)
-			time.Sleep(refreshPause)
-		}
-	})
-}
-
-// followNeighbours reports whether the messages were all about neighbours.
-func (f *Forwarder) followNeighbours(messages []syscall.NetlinkMessage) bool {
-	for _, m := range messages {
-		if m.Header.Type != unix.RTM_NEWNEIGH && m.Header.Type != unix.RTM_DELNEIGH {
-			return false
-		}
-		entry, err := netlink.NeighDeserialize(m.Data)
-		if err != nil {
-			return false
-		}
-		f.refreshEach(f.outdatedBy(entry, m.Header.Type == unix.RTM_DELNEIGH))
-	}
-	return true
-}
-
-// outdatedBy returns the routes through a neighbour that do not already agree with its entry.
-func (f *Forwarder) outdatedBy(entry *netlink.Neigh, deleted bool) []*route {
-	f.mu.Lock()
-	defer f.mu.Unlock()
-	var routes []*route
-	for r := range f.via[neighbour{entry.LinkIndex, toAddr(entry.IP)}] {
-		if deleted || entry.State&neighbourFresh == 0 || !slices.Equal(r.hop.macs[:macLength], entry.HardwareAddr) {
-			routes = append(routes, r)
-		}
-	}
-	return routes
-}
-
-// refreshEach lets go of the lock between routes, so that new calls need not wait for all of them.
-func (f *Forwarder) refreshEach(routes []*route) {
-	for _, r := range routes {
-		f.mu.Lock()
-		if !f.closed && len(r.flows) > 0 {
-			f.refresh(r)
-		}
-		f.mu.Unlock()
-	}
-}
-
-func (f *Forwarder) isClosed() bool {
-	f.mu.Lock()
-	defer f.mu.Unlock()
-	return f.closed
 }

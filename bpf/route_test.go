@@ -81,10 +81,10 @@ func TestRoutesAndLinksAreFollowed(t *testing.T) {
 func TestIncompleteOrClashingRulesNeverReachTheKernel(t *testing.T) {
 	b := newBench(t)
 	must(t, b.flow.Set(rule(fromHandset[0], toServer[0])))
-	other, err := b.NewFlow()
+	other, err := b.NewFlow(2)
 	must(t, err)
 	defer other.Close()
-	if _, err := b.NewFlow(); err == nil {
+	if _, err := b.NewFlow(3); err == nil {
 		t.Error("a third flow fits a table of two")
 	}
 	for name, r := range map[string]Rule{

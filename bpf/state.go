@@ -1,13 +1,8 @@
 package bpf
 
 import (
-	"fmt"
 	"structs"
 	"sync/atomic"
-	"unsafe"
-
-	"github.com/cilium/ebpf"
-	"golang.org/x/sys/unix"
 )
 
 // State is what a flow's packets change. The kernel and user space work on the same memory, so
@@ -27,9 +22,13 @@ type State struct {
 	gate     atomic.Uint32
 
 	TalkerCount atomic.Uint32
-	_           [2]uint32
+	// Booked is the time up to which the packets so far would last at the highest rate.
+	Booked atomic.Int64
 	// While Talkers is full, the kernel passes up the packets of an SSRC that is not in it.
 	Talkers [len(forwardState{}.Talkers)]Talker
+
+	id uint64 // 0 while no flow has this state
+	_  [len(forwardState{}.Unused)]uint64
 }
 
 // Talker is what has been left out of one SSRC's stream.
@@ -80,39 +79,22 @@ func (s *State) Heard() bool {
 
 // stateTable is the kernel's array of states, mapped into the process.
 type stateTable struct {
-	memory []byte
-	all    []State
-	free   []uint32 // oldest first, as a packet in flight may still write to one just given back
+	mapped[State]
+	free []uint32 // oldest first, as a packet in flight may still write to one just given back
+	lent int      // to callers, whose pointers must stay good
 }
 
-func mapStates(m *ebpf.Map) (*stateTable, error) {
-	count := int(m.MaxEntries())
-	memory, err := unix.Mmap(m.FD(), 0, count*int(m.ValueSize()), unix.PROT_READ|unix.PROT_WRITE, unix.MAP_SHARED)
-	if err != nil {
-		return nil, fmt.Errorf("mapping the flow states: %w", err)
-	}
-	t := &stateTable{memory: memory, all: unsafe.Slice((*State)(unsafe.Pointer(&memory[0])), count), free: make([]uint32, count)}
-	for i := range t.free {
-		t.free[i] = uint32(i)
-	}
-	return t, nil
-}
-
-func (t *stateTable) take() (uint32, bool) {
+func (t *stateTable) take(id uint64) (uint32, bool) {
 	if len(t.free) == 0 {
 		return 0, false
 	}
 	index := t.free[0]
 	t.free = t.free[1:]
-	t.all[index] = State{}
+	t.all[index] = State{id: id}
 	return index, true
 }
 
-func (t *stateTable) give(index uint32) { t.free = append(t.free, index) }
-
-// unmapIfIdle leaves the memory alone while any open flow points into it.
-func (t *stateTable) unmapIfIdle() {
-	if len(t.free) == len(t.all) {
-		_ = unix.Munmap(t.memory) // fails only for memory that was never mapped
-	}
+func (t *stateTable) give(index uint32) {
+	t.all[index].id = 0
+	t.free = append(t.free, index)
 }

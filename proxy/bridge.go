@@ -1,10 +1,14 @@
 package proxy
 
 import (
+	"math/rand/v2"
 	"slices"
 	"sync"
 	"time"
 )
+
+// bridgeIDs leaves room in a flow's id for its lines and side.
+const bridgeIDs = 1 << 51
 
 type phase uint8
 
@@ -20,12 +24,14 @@ type Bridge struct {
 	legs  [2]*Leg // by side
 
 	mu      sync.Mutex
+	id      uint64
 	phase   phase
 	early   heldPackets
 	gate    Gate
 	watched heldPackets
 	told    bool // of speech, since the gate was last set
 	flows   []*flow
+	resting []*flow  // in no pair: after Rejoin until Connect, and after Leave
 	retired [2]tally // of flows that are gone, by the side they came from
 }
 
@@ -55,7 +61,7 @@ func (t tally) count() Count { return Count{t.packets, t.bytes, t.seen.time()} }
 // Until Connect, the bridge briefly holds what arrives. It is born closed if a leg is closed
 // or on the wrong side.
 func (r *Relay) Join(access, core *Leg) *Bridge {
-	b := &Bridge{relay: r, legs: [2]*Leg{Access: access, Core: core}}
+	b := &Bridge{relay: r, id: 1 + rand.Uint64N(bridgeIDs-1), legs: [2]*Leg{Access: access, Core: core}}
 	if access.side() != Access || core.side() != Core {
 		b.phase = ended
 		return b
@@ -99,21 +105,28 @@ func (b *Bridge) Connect(pairs []Pair) error {
 }
 
 func (b *Bridge) flowFor(from Side, in, out int) *flow {
-	for _, f := range b.flows {
-		if f.side == from && f.in == in && f.out == out {
-			return f
-		}
+	if f := b.find(from, in, out); f != nil {
+		return f
 	}
 	return newFlow(b, from, in, out)
 }
 
+func (b *Bridge) find(from Side, in, out int) *flow {
+	for _, f := range slices.Concat(b.flows, b.resting) {
+		if f.side == from && f.in == in && f.out == out {
+			return f
+		}
+	}
+	return nil
+}
+
 func (b *Bridge) replaceFlows(flows []*flow) {
-	for _, f := range b.flows {
+	for _, f := range slices.Concat(b.flows, b.resting) {
 		if !slices.Contains(flows, f) {
 			f.close(&b.retired[f.side])
 		}
 	}
-	b.flows = flows
+	b.flows, b.resting = flows, nil
 }
 
 func (b *Bridge) flowFrom(l *line) *flow {
@@ -148,7 +161,7 @@ func (b *Bridge) Counters() Counters {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	from := b.retired
-	for _, f := range b.flows {
+	for _, f := range slices.Concat(b.flows, b.resting) {
 		from[f.side].add(f)
 	}
 	return Counters{ToCore: from[Access].count(), ToAccess: from[Core].count()}
@@ -162,7 +175,11 @@ func (b *Bridge) Close() {
 	b.relay.counts.drops[dropNoCall].Add(uint64(len(b.early)))
 	b.relay.counts.drops[dropGate].Add(uint64(len(b.watched)))
 	b.early, b.watched = nil, nil
-	b.replaceFlows(nil)
+	if b.relay.leaving.Load() {
+		b.leave()
+	} else {
+		b.replaceFlows(nil)
+	}
 	for _, leg := range b.legs {
 		leg.bridge.CompareAndSwap(b, nil)
 	}

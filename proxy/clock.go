@@ -33,6 +33,23 @@ func now() instant { return originInstant + instant(time.Since(originTime)) }
 
 func (i instant) second() second { return second(time.Duration(i) / time.Second) }
 
+// unixMilli always gives the same for one instant, as a stored state needs.
+func (i instant) unixMilli() int64 {
+	if i == 0 {
+		return 0
+	}
+	return originTime.Add(time.Duration(i - originInstant)).UnixMilli()
+}
+
+// fromUnixMilli keeps a stored time between the start of this machine and the present.
+func fromUnixMilli(milliseconds int64) instant {
+	if milliseconds <= 0 {
+		return 0
+	}
+	since := instant(time.UnixMilli(milliseconds).Sub(originTime))
+	return originInstant + min(max(since, 1-originInstant), now()-originInstant)
+}
+
 // time goes back from the present, so that its wall clock reading is right after the clock was set.
 func (i instant) time() time.Time {
 	if i == 0 {

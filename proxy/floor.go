@@ -1,6 +1,10 @@
 package proxy
 
-import "github.com/pocedge/pocedge/tbcp"
+import (
+	"github.com/pion/rtcp"
+
+	"github.com/pocedge/pocedge/tbcp"
+)
 
 // floorOf returns the floor line that floor messages arriving on l belong to, if there is one.
 // On an RTCP port that is the line with the same peer port, or else the one of the same rank.
@@ -51,6 +55,10 @@ func (r *Relay) screenFloor(p *packet) {
 	leg := p.line.leg
 	p.keepRTCP(func(part []byte) bool {
 		messageType, isFloor := tbcp.Peek(part)
+		// On a floor line, an APP packet of any name is some protocol's floor message.
+		if (isFloor || p.line == p.floorLine && rtcp.PacketType(part[1]) == rtcp.TypeApplicationDefined) && !r.withinFloorRate(p) {
+			return false
+		}
 		if !isFloor {
 			return true
 		}
@@ -68,7 +76,7 @@ func (r *Relay) screenFloor(p *packet) {
 			return false
 		}
 		if leg.observer != nil {
-			r.post(event{leg.observer, FloorEvent{leg.side(), int(p.floorLine.index), message}})
+			r.post(event{observer: leg.observer, floor: FloorEvent{leg.side(), int(p.floorLine.index), message}})
 		}
 		ack, isAck := message.(tbcp.Ack)
 		return !isAck || !isEdgeOwned(ack.Of)
@@ -88,7 +96,7 @@ func (w *worker) divertFloor(b *Bridge, p *packet) {
 		if f := b.flowFrom(p.floorLine); f != nil {
 			to = f.main
 		}
-		w.out.add(to, part)
+		w.send(b, to, part)
 		w.out.flush() // before the rest of the packet moves over it
 		return false
 	})

@@ -2,6 +2,7 @@ package proxy
 
 import (
 	"slices"
+	"sync/atomic"
 
 	"github.com/pocedge/pocedge/bpf"
 )
@@ -12,8 +13,9 @@ type flow struct {
 	side    Side // where its packets come from
 	in, out int  // line indexes
 	Direction
-	video   bool
-	reverse *flow
+	video     bool
+	clockRate uint32
+	reverse   *flow
 
 	// Copied from the legs by aim.
 	kind          Kind
@@ -21,9 +23,12 @@ type flow struct {
 	source        target
 	main, control target
 
-	state  *bpf.State
-	kernel *bpf.Flow // nil in user space
-	tapped *line     // set while the kernel has the rule
+	state    *bpf.State
+	kernel   *bpf.Flow // nil in user space
+	tapped   *line     // set while the kernel has the rule
+	stranded bool      // it is counted in Stats.UserFlows
+
+	controlBooked atomic.Int64 // see book; for all but RTP
 
 	talkers talkers
 	reports map[reportKey]lastReport // of the receivers' reports on this flow
@@ -32,7 +37,7 @@ type flow struct {
 func newFlow(b *Bridge, from Side, in, out int) *flow {
 	f := &flow{bridge: b, side: from, in: in, out: out}
 	if kind, _ := b.legs[from].kindOf(in); b.relay.kernel != nil && kind.ports() != 1 {
-		f.kernel, _ = b.relay.kernel.NewFlow() // with the table full, user space relays and counts no_flow
+		f.kernel, _ = b.relay.kernel.NewFlow(f.id()) // with the table full, user space relays and counts no_flow
 	}
 	if f.kernel != nil {
 		f.state = f.kernel.State()
@@ -43,8 +48,15 @@ func newFlow(b *Bridge, from Side, in, out int) *flow {
 	return f
 }
 
+// id is the same for a flow and the one that takes its place after a restart.
+func (f *flow) id() uint64 {
+	return ((f.bridge.id*maxLines+uint64(f.in))*maxLines+uint64(f.out))*2 + uint64(f.side)
+}
+
+func sideOfFlow(id uint64) Side { return Side(id % 2) }
+
 func (f *flow) configure(pair Pair, reverse *flow) {
-	f.video, f.reverse = pair.Video, reverse
+	f.video, f.clockRate, f.reverse = pair.Video, pair.ClockRate, reverse
 	_, f.Direction = pair.from(f.side)
 	f.Payloads = slices.Clone(f.Payloads)
 }
@@ -68,11 +80,14 @@ func (f *flow) aim() {
 
 // offload makes the kernel's rule agree with the flow.
 func (f *flow) offload() {
+	wanted := f.bridge.relay.kernel != nil && f.kind.carriesRTP() && f.main.socket != nil && f.source.to.known()
 	if f.kernel == nil {
+		f.strand(wanted)
 		return
 	}
 	f.state.SetGate(f.gate())
-	if !f.kind.carriesRTP() || f.main.socket == nil || f.kernel.Set(f.rule()) != nil {
+	installed := wanted && f.kernel.Set(f.rule()) == nil
+	if f.strand(wanted && !installed); !installed {
 		f.withdraw()
 		return
 	}
@@ -90,6 +105,16 @@ func (f *flow) offload() {
 	}
 }
 
+func (f *flow) strand(stranded bool) {
+	switch counts := &f.bridge.relay.counts; {
+	case stranded && !f.stranded:
+		counts.stranded.Add(1)
+	case f.stranded && !stranded:
+		counts.stranded.Add(-1)
+	}
+	f.stranded = stranded
+}
+
 func (f *flow) rule() bpf.Rule {
 	rule := bpf.Rule{
 		In:     bpf.Path{Local: f.source.socket.local, Remote: f.source.to.addrPort()},
@@ -97,6 +122,9 @@ func (f *flow) rule() bpf.Rule {
 		DSCP:   f.bridge.relay.mediaDSCP,
 		Opaque: f.kind == SecureRTP,
 		Video:  f.video,
+	}
+	if t := f.bridge.trace(); t != nil {
+		rule.Capture = t.capture
 	}
 	for _, p := range f.Payloads {
 		rule.Payloads = append(rule.Payloads, bpf.Payload{In: p.In, Out: p.Out})
@@ -124,6 +152,7 @@ func (f *flow) untap() {
 
 // close adds the flow's last figures to total.
 func (f *flow) close(total *tally) {
+	f.strand(false)
 	if f.kernel != nil {
 		f.withdraw()
 		defer f.kernel.Close()

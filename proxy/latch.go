@@ -74,7 +74,7 @@ func (l *line) admit(p *packet) (moved bool, refusal dropReason) {
 	leg := l.leg
 	leg.mu.Lock()
 	defer leg.mu.Unlock()
-	if l.kind == Off {
+	if l.kind == Off || l.released {
 		return false, dropNoCall
 	}
 	p.classify(l.kind, l.mux)
@@ -89,6 +89,9 @@ func (l *line) admit(p *packet) (moved bool, refusal dropReason) {
 	l.catchUp()
 	switch {
 	case p.from == s.latched:
+		if p.hasSSRC && !s.hasSSRC {
+			leg.tellLatched()
+		}
 		s.confirm(p)
 		return false, notDropped
 	case l.isOtherStreams(p):
@@ -98,9 +101,13 @@ func (l *line) admit(p *packet) (moved bool, refusal dropReason) {
 		return false, refusal
 	}
 	if s.latched.known() {
+		if !book(&leg.movesBooked, p.at, moveInterval) {
+			return false, dropRateLimit
+		}
 		s.leave(p.at.second())
 	}
 	s.confirm(p)
+	leg.tellLatched()
 	return true, notDropped
 }
 

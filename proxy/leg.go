@@ -29,11 +29,15 @@ type Leg struct {
 	pool     *pool
 	observer Observer
 	bridge   atomic.Pointer[Bridge]
+	trace    atomic.Pointer[Trace]
 
-	mu        sync.Mutex
-	closed    bool
-	signalled address
-	lines     []*line
+	floorBooked, movesBooked atomic.Int64 // see book
+
+	mu          sync.Mutex
+	closed      bool
+	latchUntold bool // an event for the observer is on its way
+	signalled   address
+	lines       []*line
 }
 
 // line is the state of one Line.
@@ -45,6 +49,7 @@ type line struct {
 	// Guarded by leg.mu.
 	kind        Kind
 	mux, onHold bool
+	released    bool // for packets that have already found it
 	signalled   address
 	streams     [2]stream // by role
 	tap         *tap
@@ -88,7 +93,7 @@ func (leg *Leg) Port(index int) uint16 {
 	leg.mu.Lock()
 	defer leg.mu.Unlock()
 	if l := leg.line(index); l != nil && l.ports != nil {
-		return l.ports.sockets[mainPort].local.Port()
+		return l.ports.first()
 	}
 	return 0
 }
@@ -139,7 +144,7 @@ func (leg *Leg) update(lines []Line, source netip.Addr) (replaced []*line, err e
 	}
 	for i, old := range leg.lines {
 		if added[i] != nil {
-			old.kind = Off
+			old.released = true
 			replaced = append(replaced, old)
 			continue
 		}
@@ -211,7 +216,7 @@ func (l *line) controlRole() role {
 
 // target returns where packets for the line's peer go.
 func (l *line) target(r role) target {
-	if l.kind == Off || l.onHold || !l.streams[r].remote().known() {
+	if l.kind == Off || l.released || l.onHold || !l.streams[r].remote().known() {
 		return target{}
 	}
 	// A peer with one port for floor and RTCP may have opened its NAT only toward our RTCP port.
@@ -240,6 +245,9 @@ func (leg *Leg) SendFloor(index int, message []byte) error {
 	if t.socket == nil {
 		return errors.New("proxy: the floor line has no peer to send to")
 	}
+	if trace := leg.activeTrace(); trace != nil {
+		trace.sent(t, message)
+	}
 	return os.NewSyscallError("sendto", unix.Sendto(t.socket.fd, message, 0, sockaddr(t.to.addrPort())))
 }
 
@@ -254,6 +262,7 @@ func (leg *Leg) Close() {
 	}
 	leg.closeBridge()
 	leg.release(lines)
+	leg.trace.Load().remove(leg)
 
 	r := leg.pool.side.relay
 	r.mu.Lock()
@@ -270,7 +279,7 @@ func (leg *Leg) release(lines []*line) {
 func releaseLines(lines []*line) {
 	for _, l := range lines {
 		if l != nil && l.ports != nil {
-			l.kind = Off // for packets that have already found it
+			l.released = true
 			l.leg.pool.release(l, l.claims())
 		}
 	}

@@ -11,6 +11,8 @@ type Observer interface {
 	Floor(FloorEvent)
 	// Speech is called on a core leg when its RTP meets a gate that is set to Watch.
 	Speech()
+	// Latched is called when a stream's latch was set or moved, or first showed an SSRC: the leg's State is new.
+	Latched()
 }
 
 // FloorEvent is a floor message and where it came in.
@@ -20,10 +22,11 @@ type FloorEvent struct {
 	Message tbcp.Message
 }
 
-// event without a message is speech.
+// event without a message or a leg is speech.
 type event struct {
 	observer Observer
 	floor    FloorEvent
+	latched  *Leg
 }
 
 // post never waits: a slow observer must not hold up media.
@@ -37,12 +40,24 @@ func (r *Relay) post(e event) bool {
 	}
 }
 
+// tellLatched posts one event for all changes until the observer hears of them.
+func (leg *Leg) tellLatched() {
+	if leg.observer != nil && !leg.latchUntold {
+		leg.latchUntold = leg.pool.side.relay.post(event{observer: leg.observer, latched: leg})
+	}
+}
+
 func (r *Relay) notify() {
 	for e := range r.events {
 		switch {
 		case r.isClosed():
 			return
 		case e.observer == nil:
+		case e.latched != nil:
+			e.latched.mu.Lock()
+			e.latched.latchUntold = false
+			e.latched.mu.Unlock()
+			e.observer.Latched()
 		case e.floor.Message == nil:
 			e.observer.Speech()
 		default:

@@ -10,6 +10,7 @@ type Pair struct {
 	Access, Core     int       // line indexes
 	ToCore, ToAccess Direction // for RTP; of SecureRTP only Paused counts
 	Video            bool      // the marker bit ends a frame, so it is not set on resuming
+	ClockRate        uint32    // only handed on in each Report
 }
 
 // Direction is what happens to the RTP that goes one way.

@@ -27,9 +27,10 @@ type pool struct {
 	address netip.Addr
 
 	mu        sync.Mutex
-	free      []uint16      // even ports, longest rested first
-	spare     *block        // whose odd port waits for the next line that needs only one
-	shareable [2][]*portSet // by number of ports, less one
+	free      []uint16            // even ports, longest rested first
+	spare     *block              // whose odd port waits for the next line that needs only one
+	sets      map[uint16]*portSet // by first port
+	shareable [2][]*portSet       // by number of ports, less one
 }
 
 // block is an even port and the next. It serves one RTP line or two floor lines.
@@ -49,7 +50,7 @@ func evenPorts(r PortRange) []uint16 {
 func newPool(s *side, local netip.Addr) *pool {
 	free := evenPorts(s.ports)
 	rand.Shuffle(len(free), func(i, j int) { free[i], free[j] = free[j], free[i] })
-	return &pool{side: s, address: local, free: free}
+	return &pool{side: s, address: local, free: free, sets: map[uint16]*portSet{}}
 }
 
 // assign gives a line its ports.
@@ -64,6 +65,43 @@ func (p *pool) assign(l *line, claims []claim) error {
 	set.lines++
 	p.settle(l, nil, claims)
 	return nil
+}
+
+// reassign gives a restored line the ports that it had.
+func (p *pool) reassign(l *line, first uint16, count int) error {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	set := p.sets[first]
+	if set == nil {
+		var err error
+		if set, err = p.reopen(first, count); err != nil {
+			return fmt.Errorf("%w: port %d: %w", ErrNoPorts, first, err)
+		}
+	} else if len(set.sockets) != count || set.owner != nil || !l.described() {
+		return fmt.Errorf("%w: port %d is another leg's", ErrNoPorts, first)
+	}
+	l.ports = set
+	set.lines++
+	p.settle(l, nil, l.claims())
+	return nil
+}
+
+func (p *pool) reopen(first uint16, count int) (*portSet, error) {
+	b := &block{first: first &^ 1}
+	if neighbour := p.sets[first^1]; neighbour != nil {
+		b = neighbour.block
+	}
+	set, err := p.bind(b, first, count)
+	if err != nil {
+		return nil, err
+	}
+	if i := slices.Index(p.free, b.first); i >= 0 {
+		p.free = slices.Delete(p.free, i, i+1)
+	}
+	if p.spare == b {
+		p.spare = nil
+	}
+	return set, nil
 }
 
 func (p *pool) find(l *line, claims []claim) (*portSet, error) {
@@ -142,6 +180,8 @@ func (p *pool) bind(b *block, first uint16, count int) (*portSet, error) {
 		}
 		set.sockets = append(set.sockets, s)
 	}
+	set.guard = relay.kernel.NewGuard(set.sockets[mainPort].local, count, p.side.latchPrefix(p.address))
+	p.sets[first] = set
 	b.users++
 	return set, nil
 }
@@ -183,9 +223,12 @@ func (p *pool) release(l *line, claims []claim) {
 		(*list)[set.position] = (*list)[last]
 		*list = slices.Delete(*list, last, last+1)
 	}
+	delete(p.sets, set.first())
 	set.close()
 	if set.block.users--; set.block.users == 0 {
-		p.free = append(p.free, set.block.first)
+		if first, ports := set.block.first, p.side.ports; ports.contains(first) && ports.contains(first+1) { // a restored one may not be
+			p.free = append(p.free, first)
+		}
 		if p.spare == set.block {
 			p.spare = nil
 		}

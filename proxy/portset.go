@@ -3,6 +3,8 @@ package proxy
 import (
 	"slices"
 	"sync"
+
+	"github.com/pocedge/pocedge/bpf"
 )
 
 const (
@@ -35,6 +37,7 @@ type portSet struct {
 	side    *side
 	block   *block
 	sockets []*socket
+	guard   *bpf.Guard // knows what lineOf does, so that strangers stop in the kernel
 
 	// Guarded by pool.mu.
 	lines      int
@@ -47,7 +50,12 @@ type portSet struct {
 	tenants map[address][]tenant
 }
 
+func (s *portSet) first() uint16 { return s.sockets[mainPort].local.Port() }
+
 func (s *portSet) close() {
+	if !s.side.relay.leaving.Load() {
+		s.guard.Close()
+	}
 	for _, socket := range s.sockets {
 		socket.close()
 	}
@@ -82,7 +90,8 @@ func (s *portSet) replace(owner *line, before, after []claim) {
 	at := now().second()
 	s.forgetDepartures(at)
 	s.mu.Lock()
-	defer s.mu.Unlock()
+	had := func(c claim) bool { return len(s.tenants[c.network]) > 0 }
+	gained := slices.DeleteFunc(slices.Clone(after), had)
 	s.owner = owner
 	for _, c := range before {
 		s.tenants[c.network] = slices.DeleteFunc(slices.Clone(s.tenants[c.network]), func(t tenant) bool { return t == c.tenant })
@@ -98,6 +107,17 @@ func (s *portSet) replace(owner *line, before, after []claim) {
 			s.tenants = map[address][]tenant{}
 		}
 		s.tenants[c.network] = slices.Concat(s.tenants[c.network], []tenant{c.tenant})
+	}
+	lost := slices.DeleteFunc(slices.Clone(before), had)
+	s.mu.Unlock()
+
+	// The guard's calls can wait for the kernel, which packets must not.
+	for _, c := range gained {
+		s.guard.Allow(c.network.addr())
+	}
+	s.guard.SetOpen(owner != nil)
+	for _, c := range lost {
+		s.guard.Forget(c.network.addr())
 	}
 }
 

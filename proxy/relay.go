@@ -6,7 +6,7 @@
 // safe for concurrent use, and no call waits for the network.
 package proxy
 
-// Locks are taken in this order: Bridge, Leg, pool, portSet, poller.
+// Locks are taken in this order: Bridge, Leg, pool, portSet, poller, Trace.
 
 import (
 	"errors"
@@ -30,6 +30,12 @@ type Config struct {
 	Access, Core         SideConfig
 	Kernel               *bpf.Forwarder // nil relays everything in user space
 	MediaDSCP, FloorDSCP uint8
+	Limits               Limits
+
+	// These may be nil. They hear the plain RTCP of connected calls on the relay's own goroutines,
+	// with the call locked, so they must neither block nor call the relay.
+	OnRTCP   func(RTCP)
+	OnReport func(Report)
 }
 
 // Relay owns the media ports of both sides.
@@ -37,6 +43,11 @@ type Relay struct {
 	sides                [2]*side
 	kernel               *bpf.Forwarder
 	mediaDSCP, floorDSCP uint8
+	onRTCP               func(RTCP)
+	onReport             func(Report)
+
+	packetInterval, floorInterval atomic.Int64 // nanoseconds; 0 for no limit
+	leaving                       atomic.Bool  // whatever is closed from now on stays in the kernel
 
 	// Floor messages and RTCP have a poller to themselves, so they never queue behind RTP.
 	control   *poller
@@ -47,8 +58,9 @@ type Relay struct {
 	events chan event
 	counts counts
 
-	mu   sync.Mutex
-	legs map[*Leg]struct{} // nil once closed
+	mu     sync.Mutex
+	legs   map[*Leg]struct{} // nil once closed
+	traces []*Trace
 }
 
 // New starts a relay. It opens no port until a leg needs one.
@@ -58,6 +70,7 @@ func New(config Config) (*Relay, error) {
 	}
 	r := &Relay{
 		kernel: config.Kernel, mediaDSCP: config.MediaDSCP, floorDSCP: config.FloorDSCP,
+		onRTCP: config.OnRTCP, onReport: config.OnReport,
 		events: make(chan event, maxEvents), legs: map[*Leg]struct{}{},
 	}
 	for name, sideConfig := range []SideConfig{Access: config.Access, Core: config.Core} {
@@ -78,6 +91,7 @@ func New(config Config) (*Relay, error) {
 		}
 		pollers = append(pollers, p)
 	}
+	r.SetLimits(config.Limits)
 	r.control, r.media = pollers[0], pollers[1:]
 	for _, p := range pollers {
 		r.polling.Go(p.run)
@@ -86,10 +100,16 @@ func New(config Config) (*Relay, error) {
 	return r, nil
 }
 
-// Close closes every leg and bridge. The kernel forwarder stays open.
+// Leave is like Close, but the kernel goes on forwarding. See [bpf.Forwarder.Leave].
+func (r *Relay) Leave() error {
+	r.leaving.Store(true)
+	return r.Close()
+}
+
+// Close closes every leg, bridge and trace. The kernel forwarder stays open.
 func (r *Relay) Close() error {
 	r.mu.Lock()
-	legs := r.legs
+	legs, traces := r.legs, slices.Clone(r.traces)
 	r.legs = nil
 	r.mu.Unlock()
 	if legs == nil {
@@ -97,6 +117,9 @@ func (r *Relay) Close() error {
 	}
 	for leg := range legs {
 		leg.Close()
+	}
+	for _, t := range traces {
+		t.stop()
 	}
 
 	pollers := append([]*poller{r.control}, r.media...)

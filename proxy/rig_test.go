@@ -6,6 +6,7 @@ import (
 	"math/rand/v2"
 	"net"
 	"net/netip"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -57,7 +58,7 @@ func (r *rig) start(config Config) {
 	r.t.Cleanup(func() {
 		must(r.t, r.Close())
 		stats := r.Stats()
-		if stats.Sockets != 0 || stats.Legs != 0 || stats.KernelFlows != 0 {
+		if stats.Sockets != 0 || stats.Legs != 0 || stats.KernelFlows+stats.UserFlows != 0 {
 			r.t.Errorf("left open: %d sockets, %d legs, %d flows", stats.Sockets, stats.Legs, stats.KernelFlows)
 		}
 		if r.t.Failed() {
@@ -154,9 +155,11 @@ type peer struct {
 	leg              *Leg
 	floorEvents      chan FloorEvent
 	speech           chan struct{}
+	latches          atomic.Int32
 }
 
 func (p *peer) Floor(e FloorEvent) { p.floorEvents <- e }
+func (p *peer) Latched()           { p.latches.Add(1) }
 func (p *peer) Speech()            { p.speech <- struct{}{} }
 
 func (r *rig) newPeer(side Side) *peer {

@@ -105,12 +105,17 @@ func newSide(r *Relay, name Side, config SideConfig) (*side, error) {
 	return s, nil
 }
 
+func (s *side) latchPrefix(a netip.Addr) int {
+	if a.Is4() {
+		return s.prefix4
+	}
+	return s.prefix6
+}
+
 // network returns the part of an address that latching compares.
 func (s *side) network(a address) address {
-	ip, bits := a.addr(), s.prefix6
-	if ip.Is4() {
-		bits = s.prefix4
-	}
+	ip := a.addr()
+	bits := s.latchPrefix(ip)
 	if bits == ip.BitLen() {
 		return a
 	}

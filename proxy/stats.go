@@ -12,6 +12,8 @@ type Stats struct {
 	Drops, Punts map[string]uint64
 
 	Sockets, Legs, KernelFlows int
+	// UserFlows should be forwarded by the kernel and are not: its table is full, or it has no way to send them.
+	UserFlows int
 }
 
 type dropReason uint8
@@ -34,6 +36,8 @@ const (
 	dropOverflow
 	dropSendFailed
 	dropObserverBusy
+	dropRateLimit
+	dropFloorLimit
 	dropReasons
 )
 
@@ -54,13 +58,16 @@ var dropNames = [dropReasons]string{
 	dropOverflow:     "socket_overflow",
 	dropSendFailed:   "send_failed",
 	dropObserverBusy: "observer_busy",
+	dropRateLimit:    "rate_limit",
+	dropFloorLimit:   "floor_limit",
 }
 
 type counts struct {
-	relayed atomic.Uint64
-	noFlow  atomic.Uint64 // RTP relayed here because the kernel forwarder had no rule for it
-	drops   [dropReasons]atomic.Uint64
-	sockets atomic.Int64
+	relayed  atomic.Uint64
+	noFlow   atomic.Uint64 // RTP relayed here because the kernel forwarder had no rule for it
+	drops    [dropReasons]atomic.Uint64
+	sockets  atomic.Int64
+	stranded atomic.Int64 // flows whose rule the kernel did not take
 }
 
 func (c *counts) drop(reason dropReason) { c.drops[reason].Add(1) }
@@ -72,6 +79,7 @@ func (r *Relay) Stats() Stats {
 		KernelPackets: kernel.Forwarded, UserPackets: r.counts.relayed.Load(),
 		Drops: kernel.Drops, Punts: kernel.Punts,
 		Sockets: int(r.counts.sockets.Load()), KernelFlows: kernel.Flows,
+		UserFlows: int(r.counts.stranded.Load()) + kernel.Stranded,
 	}
 	stats.Punts["no_flow"] = r.counts.noFlow.Load()
 	for reason := notDropped + 1; reason < dropReasons; reason++ {

@@ -18,7 +18,7 @@ func (w *worker) translate(f *flow, p *packet) {
 		f.leaveOut(p, dropPaused)
 	case gate == bpf.GateClosed:
 		f.leaveOut(p, dropGate)
-	default:
+	case w.relay.withinPacketRate(&f.state.Booked, p): // to the listener, what is over it is loss
 		w.pass(f, p)
 	}
 }
@@ -68,7 +68,7 @@ func (w *worker) pass(f *flow, p *packet) {
 	if w.relay.kernel != nil && f.tapped == nil {
 		w.relay.counts.noFlow.Add(1)
 	}
-	w.out.add(f.main, data)
+	w.send(f.bridge, f.main, data)
 }
 
 // repack returns the packet with its payload converted and no padding, or nil.

@@ -47,6 +47,9 @@ func (w *worker) take(p *packet) {
 	leg := p.line.leg
 	b := leg.bridge.Load()
 	w.lock(b)
+	if t := leg.activeTrace(); t != nil {
+		t.received(p)
+	}
 	if b != nil && b.holdUnchecked(p) {
 		return
 	}
@@ -94,14 +97,24 @@ func (w *worker) forward(b *Bridge, p *packet) {
 	case p.class == media:
 		w.translate(f, p)
 		w.dealt = append(w.dealt, dealtWith{f.state, p.sequence})
+	case f.kind == Datagram && !w.relay.withinFloorRate(p):
+	case !w.relay.withinPacketRate(&f.controlBooked, p):
 	case p.class == opaque && p.role == mainPort:
-		w.out.add(f.main, p.data)
+		w.send(b, f.main, p.data)
 	default:
 		if p.class == control && f.kind == RTP {
+			f.showRTCP(p)
 			f.correctReports(p.data)
 		}
-		w.out.add(f.control, p.data)
+		w.send(b, f.control, p.data)
 	}
+}
+
+func (w *worker) send(b *Bridge, to target, data []byte) {
+	if t := b.trace(); t != nil && to.socket != nil {
+		t.sent(to, data)
+	}
+	w.out.add(to, data)
 }
 
 // lock changes which bridge the worker holds. A run of packets for one bridge leaves in one system call.

@@ -1,0 +1,77 @@
+package bpf
+
+import (
+	"sync/atomic"
+	"time"
+
+	"golang.org/x/sys/unix"
+)
+
+const (
+	defaultLease = 5 * time.Minute
+	renewal      = time.Second
+	// attendance bounds how long a dead edge's guards can harm a program that takes one of its ports.
+	attendance = 3 * renewal
+)
+
+// monotonic reads the clock of bpf_ktime_get_ns.
+func monotonic() uint64 {
+	var now unix.Timespec
+	_ = unix.ClockGettime(unix.CLOCK_MONOTONIC, &now) // Linux always has this clock
+	return uint64(now.Nano())
+}
+
+// keepLease renews the one lease that all flows share.
+func (f *Forwarder) keepLease() {
+	ticker := time.NewTicker(max(time.Millisecond, min(renewal, f.config.Lease/4)))
+	defer ticker.Stop()
+	for {
+		select {
+		case <-f.done:
+			return
+		case <-ticker.C:
+			f.whileOpen(f.renew)
+		}
+	}
+}
+
+// renew leaves inherited flows their old lease, so that an edge that fails at every start cannot keep them for ever.
+func (f *Forwarder) renew() {
+	control, now := &f.control.all[0], monotonic()
+	atomic.StoreUint64(&control.Attended, now+uint64(attendance))
+	if !f.orphans.unvouched {
+		atomic.StoreUint64(&control.Lease, now+uint64(f.config.Lease))
+	}
+}
+
+// vouch notes that the caller has got as far as using the forwarder.
+func (f *Forwarder) vouch() {
+	if f.orphans.unvouched {
+		f.orphans.unvouched = false
+		f.renew()
+	}
+}
+
+// withdraw tells the program that its ports may now be anybody's.
+func (f *Forwarder) withdraw() {
+	if f.control.all != nil {
+		atomic.StoreUint64(&f.control.all[0].Attended, 0)
+	}
+}
+
+// SetInterval caps every flow at one packet in each interval, with a second's worth of burst.
+// Zero lifts the cap. It does nothing on a nil Forwarder.
+func (f *Forwarder) SetInterval(interval time.Duration) {
+	f.whileOpen(func() { atomic.StoreUint64(&f.control.all[0].Interval, uint64(max(0, interval))) })
+}
+
+func (f *Forwarder) whileOpen(do func()) {
+	if f == nil {
+		return
+	}
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	if !f.closed {
+		do()
+	}
+}

@@ -1,0 +1,121 @@
+package bpf
+
+import (
+	"errors"
+	"sync/atomic"
+)
+
+// orphans are the flows and guards of an earlier run that nobody has claimed yet.
+type orphans struct {
+	byID      map[uint64]*Flow
+	byKey     map[forwardKey]*Flow // those that have a rule
+	ports     map[forwardPortKey]bool
+	unvouched bool // the caller has not shown yet that it will see to them
+}
+
+func (o *orphans) waiting() bool { return o.byID != nil }
+
+func (o *orphans) adopt(id uint64) *Flow {
+	fl := o.byID[id]
+	delete(o.byID, id)
+	if fl != nil && o.byKey[fl.key] == fl {
+		delete(o.byKey, fl.key)
+	}
+	return fl
+}
+
+// findOrphans reads the maps. Once the lease is over, only the counters and sequence state are kept.
+func (f *Forwarder) findOrphans() error {
+	o := &f.orphans
+	*o = orphans{byID: map[uint64]*Flow{}, byKey: map[forwardKey]*Flow{}, ports: map[forwardPortKey]bool{}}
+	byIndex := map[uint32]*Flow{}
+	for i := range f.states.all {
+		index, state := uint32(i), &f.states.all[i]
+		if state.id == 0 || o.byID[state.id] != nil {
+			f.states.give(index)
+			continue
+		}
+		state.waiting.Store(0) // what went up has died with the process
+		o.byID[state.id] = f.flowAt(index)
+		byIndex[index] = o.byID[state.id]
+	}
+
+	running := atomic.LoadUint64(&f.control.all[0].Lease) > monotonic()
+	if !running {
+		clear(byIndex)
+	}
+	err := errors.Join(f.findRules(byIndex), f.findPorts(running))
+	if o.unvouched = len(o.byKey)+len(o.ports) > 0; len(o.byID)+len(o.ports) == 0 {
+		*o = orphans{}
+	}
+	f.renew()
+	return err
+}
+
+func (f *Forwarder) findRules(byIndex map[uint32]*Flow) (err error) {
+	rules := map[forwardKey]forwardRule{}
+	var key forwardKey
+	var rule forwardRule
+	entries := f.objects.Rules.Iterate()
+	for entries.Next(&key, &rule) {
+		rules[key] = rule
+	}
+	for key, rule := range rules {
+		fl := byIndex[rule.State]
+		if fl == nil || fl.route != nil {
+			err = errors.Join(err, f.objects.Rules.Delete(&key))
+			continue
+		}
+		fl.key, fl.rule = key, *rule.through(hop{})
+		fl.rule.Capture = 0 // its tag would be another capture's in this run
+		r := f.routes[fl.way()]
+		if r == nil {
+			r = f.newRoute(fl.way(), hop{rule.Ifindex, rule.Mtu, rule.Vlan, rule.Macs})
+		}
+		fl.follow(r)
+		f.orphans.byKey[key] = fl
+		if *fl.rule.through(r.hop) != rule {
+			err = errors.Join(err, fl.write())
+		}
+	}
+	return errors.Join(err, entries.Err())
+}
+
+// findPorts opens the ports to all, because it is not known yet who may send to them.
+func (f *Forwarder) findPorts(running bool) (err error) {
+	var key forwardPortKey
+	var port forwardPort
+	entries := f.objects.Ports.Iterate()
+	for entries.Next(&key, &port) {
+		f.orphans.ports[key] = true
+	}
+	for key := range f.orphans.ports {
+		if running {
+			err = errors.Join(err, f.objects.Ports.Put(&key, &forwardPort{Open: 1}))
+		} else {
+			err = errors.Join(err, f.objects.Ports.Delete(&key))
+			delete(f.orphans.ports, key)
+		}
+	}
+	return errors.Join(err, entries.Err())
+}
+
+// Restored removes the flows and guards of an earlier run that were not claimed again.
+// It does nothing on a nil Forwarder.
+func (f *Forwarder) Restored() {
+	f.whileOpen(func() {
+		if len(f.orphans.byKey) > 0 {
+			f.config.Logger.Info("removed kernel flows that belong to no call", "flows", len(f.orphans.byKey))
+		}
+		for _, fl := range f.orphans.byID {
+			fl.remove()
+			f.states.give(fl.index)
+		}
+		for key := range f.orphans.ports {
+			_ = f.objects.Ports.Delete(&key) // fails only if it is gone already
+		}
+		f.vouch()
+		f.orphans = orphans{}
+		f.lookAgain()
+	})
+}

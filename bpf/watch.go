@@ -1,0 +1,170 @@
+package bpf
+
+import (
+	"errors"
+	"maps"
+	"net/netip"
+	"slices"
+	"syscall"
+	"time"
+
+	"github.com/vishvananda/netlink"
+	"golang.org/x/sys/unix"
+)
+
+// refreshPause bounds the work that a storm of routing changes can cause.
+const refreshPause = 20 * time.Millisecond
+
+// listen reads the network's events until the forwarder is closed.
+func (f *Forwarder) listen() {
+	for {
+		messages, _, err := f.network.events.Receive()
+		if err == nil && f.followNeighbours(messages) {
+			continue
+		}
+		// After an overflow, events are lost but the socket goes on working.
+		if err != nil && !errors.Is(err, unix.ENOBUFS) {
+			if !f.pause(refreshPause) {
+				return
+			}
+			f.whileOpen(f.resubscribe)
+		}
+		f.lookAgain()
+	}
+}
+
+func (f *Forwarder) resubscribe() {
+	n := f.network
+	n.events.Close()
+	_ = n.inside(func() error { // after a failure the closed socket brings listen back here
+		events, err := subscribe()
+		if err == nil {
+			n.events = events
+		}
+		return err
+	})
+}
+
+func (f *Forwarder) lookAgain() {
+	select {
+	case f.changed <- struct{}{}:
+	default:
+	}
+}
+
+// pause reports whether the forwarder is still open.
+func (f *Forwarder) pause(d time.Duration) bool {
+	select {
+	case <-f.done:
+		return false
+	case <-time.After(d):
+		return true
+	}
+}
+
+func (f *Forwarder) followChanges() {
+	for f.pause(refreshPause) {
+		select {
+		case <-f.done:
+			return
+		case <-f.changed:
+		}
+		var routes []*route
+		f.whileOpen(func() {
+			clear(f.network.links)
+			f.noteTrouble(errors.Join(f.network.inside(f.followDevices), f.findServed()))
+			routes = slices.Collect(maps.Values(f.routes))
+		})
+		f.refreshEach(routes)
+	}
+}
+
+// followDevices takes the program to wherever the media addresses are now.
+func (f *Forwarder) followDevices() error {
+	var links []netlink.Link
+	for _, d := range f.network.devicesOf(f.config.Addresses) {
+		if d.unusable == nil {
+			links = append(links, d.link)
+		}
+	}
+	// A device keeps the program while its address is away, since detaching XDP can reset it.
+	if f.devices = slices.DeleteFunc(slices.Clone(links), f.lacksProgram); len(f.devices) == len(links) {
+		return nil
+	}
+	if err := f.attach(f.mode, links); err != nil {
+		return err
+	}
+	f.config.Logger.Info("the kernel forwarder has followed a media address to another interface")
+	return f.settle()
+}
+
+func (f *Forwarder) lacksProgram(device netlink.Link) bool {
+	targets, err := f.network.targets(f.mode, []netlink.Link{device})
+	if err != nil {
+		return true
+	}
+	h := hook{f.mode, targets[0].Attrs().Index}
+	return !f.network.runs(h, f.links[h])
+}
+
+// findServed notes the addresses whose packets meet the program.
+func (f *Forwarder) findServed() error {
+	holders, err := f.network.addresses()
+	if err != nil {
+		return err
+	}
+	f.served = map[netip.Addr]bool{}
+	for address, index := range holders {
+		f.served[address] = slices.ContainsFunc(f.devices, func(l netlink.Link) bool { return l.Attrs().Index == index })
+	}
+	return nil
+}
+
+func (f *Forwarder) noteTrouble(err error) {
+	before := f.trouble
+	if f.trouble = ""; err != nil {
+		f.trouble = err.Error()
+	}
+	if err != nil && f.trouble != before {
+		f.config.Logger.Warn("the kernel forwarder cannot follow a change of interfaces; user space relays meanwhile", "error", err)
+	}
+}
+
+// followNeighbours reports whether the messages were all about neighbours.
+func (f *Forwarder) followNeighbours(messages []syscall.NetlinkMessage) bool {
+	for _, m := range messages {
+		if m.Header.Type != unix.RTM_NEWNEIGH && m.Header.Type != unix.RTM_DELNEIGH {
+			return false
+		}
+		entry, err := netlink.NeighDeserialize(m.Data)
+		if err != nil {
+			return false
+		}
+		f.refreshEach(f.outdatedBy(entry, m.Header.Type == unix.RTM_DELNEIGH))
+	}
+	return true
+}
+
+// outdatedBy returns the routes through a neighbour that do not already agree with its entry.
+func (f *Forwarder) outdatedBy(entry *netlink.Neigh, deleted bool) []*route {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	var routes []*route
+	for r := range f.via[neighbour{entry.LinkIndex, toAddr(entry.IP)}] {
+		if deleted || entry.State&neighbourFresh == 0 || !slices.Equal(r.hop.macs[:macLength], entry.HardwareAddr) {
+			routes = append(routes, r)
+		}
+	}
+	return routes
+}
+
+// refreshEach lets go of the lock between routes, so that new calls need not wait for all of them.
+func (f *Forwarder) refreshEach(routes []*route) {
+	for _, r := range routes {
+		f.whileOpen(func() {
+			if len(r.flows) > 0 {
+				f.refresh(r)
+			}
+		})
+	}
+}

@@ -1,0 +1,140 @@
+package proxy
+
+import (
+	"errors"
+	"fmt"
+	"net/netip"
+	"slices"
+)
+
+// LegState is all that it takes to open a leg again, in another process or on another machine.
+type LegState struct {
+	Side      Side        `json:"side"`
+	Address   netip.Addr  `json:"address"`
+	Signalled netip.Addr  `json:"signalled,omitzero"`
+	Lines     []LineState `json:"lines,omitempty"`
+}
+
+// LineState is one line of a LegState.
+type LineState struct {
+	Kind   Kind        `json:"kind"`
+	Port   uint16      `json:"port,omitempty"`
+	Ports  int         `json:"ports,omitempty"` // how many; a line that is switched off keeps them
+	Mux    bool        `json:"mux,omitempty"`
+	OnHold bool        `json:"hold,omitempty"`
+	Main   StreamState `json:"main,omitzero"`
+	RTCP   StreamState `json:"rtcp,omitzero"`
+}
+
+// StreamState is what one port knows of its peer.
+type StreamState struct {
+	Declared netip.AddrPort `json:"declared,omitzero"`
+	Latched  netip.AddrPort `json:"latched,omitzero"`
+	HasSSRC  bool           `json:"has_ssrc,omitempty"`
+	SSRC     uint32         `json:"ssrc,omitempty"`
+}
+
+// State makes no system call. It is worth storing after Update and when the observer hears Latched.
+func (leg *Leg) State() LegState {
+	leg.mu.Lock()
+	defer leg.mu.Unlock()
+	state := LegState{Side: leg.side(), Address: leg.Addr()}
+	if leg.signalled != (address{}) {
+		state.Signalled = leg.signalled.addr()
+	}
+	for _, l := range leg.lines {
+		l.catchUp()
+		saved := LineState{Kind: l.kind, Mux: l.mux, OnHold: l.onHold, Main: l.streams[mainPort].save(), RTCP: l.streams[rtcpPort].save()}
+		if l.ports != nil {
+			saved.Port, saved.Ports = l.ports.first(), len(l.ports.sockets)
+		}
+		state.Lines = append(state.Lines, saved)
+	}
+	return state
+}
+
+func (s *stream) save() StreamState {
+	saved := StreamState{HasSSRC: s.hasSSRC, SSRC: s.ssrc}
+	if s.declared.known() {
+		saved.Declared = s.declared.addrPort()
+	}
+	if s.latched.known() {
+		saved.Latched = s.latched.addrPort()
+	}
+	return saved
+}
+
+func (s StreamState) restore(at second) stream {
+	return stream{declared: toEndpoint(s.Declared), latched: toEndpoint(s.Latched), hasSSRC: s.HasSSRC, ssrc: s.SSRC, heard: at}
+}
+
+// RestoreLeg opens a leg on the address and ports that it had, even if they are outside the range by now.
+// It fails with ErrNoPorts if one of them is taken. The observer may be nil.
+func (r *Relay) RestoreLeg(state LegState, observer Observer) (*Leg, error) {
+	p, err := r.poolOf(state)
+	if err != nil {
+		return nil, fmt.Errorf("proxy: cannot restore a leg: %w", err)
+	}
+	leg := &Leg{pool: p, observer: observer, signalled: toAddress(state.Signalled)}
+	if err := leg.restore(state.Lines); err != nil {
+		leg.Close()
+		return nil, err
+	}
+	return r.register(leg)
+}
+
+func (leg *Leg) restore(lines []LineState) error {
+	leg.mu.Lock()
+	defer leg.mu.Unlock()
+	at := now().second()
+	leg.lines = make([]*line, 0, len(lines))
+	for i, saved := range lines {
+		l := &line{
+			leg: leg, index: uint8(i), kind: saved.Kind, mux: saved.Mux, onHold: saved.OnHold, signalled: leg.signalled,
+			streams: [2]stream{saved.Main.restore(at), saved.RTCP.restore(at)},
+		}
+		if saved.Ports > 0 {
+			if err := leg.pool.reassign(l, saved.Port, saved.Ports); err != nil {
+				return err
+			}
+		}
+		leg.lines = append(leg.lines, l)
+	}
+	return nil
+}
+
+// poolOf checks a state as it would an offer, since a store can be damaged and the configuration can have changed.
+func (r *Relay) poolOf(state LegState) (*pool, error) {
+	if state.Side > Core || len(state.Lines) > maxLines {
+		return nil, errors.New("its side or number of lines is impossible")
+	}
+	pools := r.sides[state.Side].pools
+	i := slices.IndexFunc(pools, func(p *pool) bool { return p.address == plain(state.Address) })
+	if i < 0 {
+		return nil, fmt.Errorf("%v is not a media address of the %v side", state.Address, state.Side)
+	}
+	for index, l := range state.Lines {
+		if !l.possible() {
+			return nil, &AddressError{index, "its kind and ports do not agree"}
+		}
+		for _, peer := range []netip.AddrPort{l.Main.Declared, l.RTCP.Declared, l.Main.Latched, l.RTCP.Latched} {
+			if peer.Port() == 0 {
+				continue
+			}
+			if cause := pools[i].objection(netip.AddrPortFrom(toAddress(peer.Addr()).addr(), peer.Port())); cause != "" {
+				return nil, &AddressError{index, cause}
+			}
+		}
+	}
+	return pools[i], nil
+}
+
+func (l LineState) possible() bool {
+	switch {
+	case l.Kind > Datagram, l.Kind != Off && l.Ports != l.Kind.ports():
+		return false
+	case l.Ports == 0:
+		return true
+	}
+	return l.Port != 0 && (l.Ports == 1 || l.Ports == 2 && l.Port%2 == 0)
+}
