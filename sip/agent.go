@@ -1,6 +1,7 @@
 package sip
 
 import (
+	"cmp"
 	"crypto/tls"
 	"errors"
 	"fmt"
@@ -18,6 +19,8 @@ type Config struct {
 	Listen []Endpoint
 	// TLS holds the certificate to present and the roots to verify servers by.
 	TLS *tls.Config
+	// Connections bounds those that peers open.
+	Connections Connections
 	// Advertise maps a local address to the one that peers see through 1:1 NAT.
 	Advertise map[netip.Addr]netip.Addr
 	// Product goes into User-Agent and Server.
@@ -30,6 +33,19 @@ type Config struct {
 	Tap func(flow Flow, sent bool, data []byte)
 	// Dropped, if set, is told of input that gets no answer. It is called on any goroutine.
 	Dropped func(Drop)
+	// Limited, if set, is told when the agent itself enforces a limit. It is called on any goroutine.
+	Limited func(Limit)
+	// Commit, if set, holds back what a peer would rely on after a crash: each 2xx,
+	// and each request in a dialog. It must call send on the loop, in the order of
+	// its calls, once the state so far is stored or has failed to be. After a
+	// failure the 2xx to a request outside a dialog becomes a 503, and the
+	// transaction's OnCancel runs.
+	Commit func(send func(stored bool))
+}
+
+// Connections are the most TCP and TLS connections to accept. Zero is no limit.
+type Connections struct {
+	Max, MaxPerSource int
 }
 
 // Drop is a reason to discard a message.
@@ -52,12 +68,16 @@ type Agent struct {
 	listeners []io.Closer
 
 	// Owned by the loop.
-	servers  map[serverKey]*ServerTx
+	servers  map[serverKey]*remembered
 	clients  map[clientKey]*ClientTx
 	awaiting map[ackKey]*ServerTx
 
-	mu      sync.Mutex
-	streams map[Flow]*stream // nil once closed
+	mu            sync.Mutex
+	streams       map[Flow]*stream // nil once closed
+	secure        *tls.Config
+	streamConfig  Connections
+	accepted      map[netip.Addr]int // by Source
+	acceptedInAll int
 }
 
 // Listen opens the listeners on the calling thread and starts serving. It may be
@@ -69,8 +89,10 @@ func Listen(loop *Loop, config Config) (*Agent, error) {
 	a := &Agent{
 		loop: loop, config: config, secret: NewToken(),
 		sockets: map[netip.AddrPort]*net.UDPConn{}, streams: map[Flow]*stream{},
-		servers: map[serverKey]*ServerTx{}, clients: map[clientKey]*ClientTx{}, awaiting: map[ackKey]*ServerTx{},
+		servers: map[serverKey]*remembered{}, clients: map[clientKey]*ClientTx{}, awaiting: map[ackKey]*ServerTx{},
 	}
+	a.accepted = map[netip.Addr]int{}
+	a.Reconfigure(config.TLS, config.Connections)
 	var serving []func()
 	for _, endpoint := range config.Listen {
 		serve, err := a.open(endpoint)
@@ -94,6 +116,28 @@ func (a *Agent) open(endpoint Endpoint) (serve func(), err error) {
 		return a.listenDatagrams(endpoint.Addr)
 	}
 	return a.listenStreams(endpoint)
+}
+
+// Reconfigure sets the certificates and limits for connections yet to come. It
+// may be called from any goroutine.
+func (a *Agent) Reconfigure(secure *tls.Config, connections Connections) {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	a.secure, a.streamConfig = cmp.Or(secure, &tls.Config{}), connections
+}
+
+func (a *Agent) tlsConfig() *tls.Config {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	return a.secure
+}
+
+func (a *Agent) commit(send func(stored bool)) {
+	if a.config.Commit == nil {
+		send(true)
+	} else {
+		a.config.Commit(send)
+	}
 }
 
 // Endpoints returns the listeners as they were bound. It may be called from any goroutine.
@@ -147,7 +191,9 @@ func (a *Agent) write(flow Flow, data []byte) error {
 
 // received runs on a reader's goroutine, and hands a message to the loop.
 func (a *Agent) received(p *parsed, flow Flow) {
-	p.message().Flow = flow
+	if p.message().Flow = flow; p.fault != nil {
+		a.limited(p.fault.Limit)
+	}
 	switch {
 	case p.fault == nil && p.request != nil:
 		a.loop.admit(func() { a.takeRequest(p) })

@@ -3,7 +3,6 @@ package sip
 import (
 	"bytes"
 	"encoding/base64"
-	"errors"
 	"io"
 	"mime/multipart"
 	"net/textproto"
@@ -46,7 +45,7 @@ func (m *Message) Parts() ([]Part, error) {
 	}
 	var walk partWalk
 	if err := walk.add(m.Headers, m.Body); err != nil {
-		return nil, Refuse(StatusBadRequest, "bad multipart body: %v", err)
+		return nil, badInput("multipart body", err)
 	}
 	return walk.parts, nil
 }
@@ -68,7 +67,7 @@ type partWalk struct {
 
 func (w *partWalk) add(headers Headers, data []byte) error {
 	if w.seen++; w.seen > maxParts {
-		return errors.New("more than 16 parts")
+		return Refuse(StatusTooLarge, "the body has more than %d parts", maxParts).Past(LimitBodyParts)
 	}
 	contentType, params := headers.Token("Content-Type")
 	contentType = strings.Join(strings.Fields(contentType), "")

@@ -42,9 +42,12 @@ func (a *Agent) Send(r *Request, handle func(*Response)) *ClientTx {
 		handle = func(*Response) {}
 	}
 	c := &ClientTx{agent: a, request: *r, handle: handle}
-	if err := a.route(&c.request); err != nil {
+	switch err := a.route(&c.request); {
+	case err != nil:
 		a.loop.Post(func() { c.fail(StatusServiceUnavailable) })
-	} else {
+	case r.InDialog():
+		a.commit(func(bool) { c.start(dialTimeout) })
+	default:
 		c.start(dialTimeout)
 	}
 	return c

@@ -44,6 +44,11 @@ func (a *Authenticator) Verify(r *Request, now time.Time) (user string, err erro
 	if !slices.Contains(a.Algorithms, algorithm) {
 		return "", a.challenge(r, now, false)
 	}
+	// First, so that a password is judged only for a source that can receive.
+	nonce := credentials.Get("nonce")
+	if !a.nonces.fresh(nonce, r.Flow.Remote.Addr(), now) {
+		return "", a.challenge(r, now, true)
+	}
 	user = credentials.Get("username")
 	secret := a.Secret(user, algorithm)
 	// An unknown user costs the same work and gets the same answer as a wrong password.
@@ -54,7 +59,7 @@ func (a *Authenticator) Verify(r *Request, now time.Time) (user string, err erro
 	if subtle.ConstantTimeCompare([]byte(want), []byte(strings.ToLower(credentials.Get("response")))) != 1 {
 		return "", Refuse(StatusForbidden, "wrong user or password")
 	}
-	if !a.nonces.use(credentials.Get("nonce"), count, r.Flow.Remote.Addr(), now) {
+	if !a.nonces.use(nonce, count, now) {
 		return "", a.challenge(r, now, true)
 	}
 	return user, nil

@@ -2,9 +2,11 @@ package sip
 
 import (
 	"bufio"
+	"crypto/tls"
 	"errors"
 	"io"
 	"net"
+	"os"
 	"time"
 )
 
@@ -14,25 +16,42 @@ const (
 	pong = "\r\n"
 )
 
-// messageTimeout bounds a TLS handshake, and a message once it has begun.
-const messageTimeout = 30 * time.Second
+const (
+	// messageTimeout bounds a TLS handshake, and a message once it has begun.
+	messageTimeout = 15 * time.Second
+	// firstTimeout is how long a peer that connects may take to say something.
+	firstTimeout = 30 * time.Second
+	// idleTimeout, between messages, outlasts any registration and usual session timers.
+	idleTimeout = 2 * time.Hour
+)
 
 // read takes messages off a connection until it ends or loses its framing.
-func (s *stream) read(conn net.Conn) {
-	if secure, ok := conn.(interface{ Handshake() error }); ok {
-		if conn.SetDeadline(time.Now().Add(messageTimeout)) != nil || secure.Handshake() != nil {
-			return
-		}
+func (s *stream) read(conn net.Conn, accepted bool) {
+	// within closes the connection unless step is done in time.
+	within := func(limit time.Duration, step func() bool) bool {
+		stop := s.agent.loop.clock.AfterFunc(limit, func() {
+			s.agent.limited(LimitSlowConnection)
+			_ = conn.SetDeadline(time.Unix(1, 0)) // fails only if it is closed already
+		})
+		defer stop()
+		return step()
 	}
-	reader := bufio.NewReaderSize(conn, 2048)
-	for {
-		if conn.SetReadDeadline(time.Time{}) != nil || s.skipKeepAlives(reader) != nil ||
-			conn.SetReadDeadline(time.Now().Add(messageTimeout)) != nil {
-			return
-		}
-		if !s.readMessage(reader) {
-			return
-		}
+	if secure, ok := conn.(*tls.Conn); ok && !within(messageTimeout, func() bool { return secure.Handshake() == nil }) {
+		return
+	}
+	reader, wait := bufio.NewReaderSize(conn, 2048), idleTimeout
+	if accepted {
+		wait = firstTimeout
+	}
+	for within(wait, func() bool { return s.skipKeepAlives(reader) == nil }) &&
+		within(messageTimeout, func() bool { return s.readMessage(reader) }) {
+		wait = idleTimeout
+	}
+}
+
+func (s *stream) countSlow(err error) {
+	if errors.Is(err, os.ErrDeadlineExceeded) {
+		s.agent.limited(LimitSlowConnection)
 	}
 }
 
@@ -55,6 +74,9 @@ func (s *stream) skipKeepAlives(reader *bufio.Reader) error {
 // readMessage reports whether the next message can still be found.
 func (s *stream) readMessage(reader *bufio.Reader) bool {
 	head, err := readHead(reader)
+	if errors.Is(err, errNotSIP) {
+		s.agent.limited(LimitMessageSize)
+	}
 	var p *parsed
 	if err == nil {
 		p, err = parseHead(head)
@@ -65,7 +87,7 @@ func (s *stream) readMessage(reader *bufio.Reader) bool {
 	}
 	size := max(p.length, 0)
 	if len(head)+size > maxMessageSize {
-		p.fail(StatusTooLarge, "a message may take 65535 bytes")
+		p.fault = Refuse(StatusTooLarge, "a message may take %d bytes", maxMessageSize).Past(LimitMessageSize)
 		s.agent.received(p, s.flow)
 		return false
 	}

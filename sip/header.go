@@ -87,7 +87,7 @@ func (h Headers) Addresses(name HeaderName) (addresses []Address, err error) {
 	for _, value := range h.List(name) {
 		address, err := parseAddress(value)
 		if err != nil {
-			return nil, Refuse(StatusBadRequest, "bad %s: %v", name, err)
+			return nil, badInput(string(name), err)
 		}
 		addresses = append(addresses, address)
 	}

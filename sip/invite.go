@@ -100,9 +100,12 @@ func (c *ClientTx) Ack(dialog *Dialog, answer *Description) {
 	if c.invite.acks == nil {
 		c.invite.acks = map[string]*sentAck{}
 	}
-	c.invite.acks[dialog.Remote.Tag()] = sent
-	if sent.flow.Transport != UDP {
-		a.connect(sent.flow, dialTimeout)
-	}
-	_ = a.write(sent.flow, sent.data) // counted as DropUnsent, and repeated with the 2xx
+	tag := dialog.Remote.Tag()
+	c.invite.acks[tag] = nil
+	a.commit(func(bool) {
+		if c.invite.acks[tag] = sent; sent.flow.Transport != UDP {
+			a.connect(sent.flow, dialTimeout)
+		}
+		_ = a.write(sent.flow, sent.data) // counted as DropUnsent, and repeated with the 2xx
+	})
 }

@@ -4,7 +4,6 @@ import (
 	"bytes"
 	"encoding/xml"
 	"errors"
-	"fmt"
 )
 
 const maxRecipients = 500
@@ -24,7 +23,7 @@ func ParseRecipients(data []byte) ([]URI, error) {
 		}
 		seen[uri.AOR()] = true
 		if recipients = append(recipients, uri); len(recipients) > maxRecipients {
-			return fmt.Errorf("more than %d entries", maxRecipients)
+			return Refuse(StatusTooLarge, "the list has more than %d entries", maxRecipients).Past(LimitListLength)
 		}
 		return nil
 	})
@@ -32,7 +31,7 @@ func ParseRecipients(data []byte) ([]URI, error) {
 		err = errors.New("no entry")
 	}
 	if err != nil {
-		return nil, Refuse(StatusBadRequest, "bad recipient list: %v", err)
+		return nil, badInput("recipient list", err)
 	}
 	return recipients, nil
 }

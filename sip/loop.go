@@ -30,6 +30,8 @@ type Loop struct {
 	admitted chan struct{}
 	wake     chan struct{}
 	done     chan struct{}
+	// crowded is since when the backlog has been over half full, or zero. Owned by the loop.
+	crowded time.Time
 
 	mu     sync.Mutex
 	queue  []func()
@@ -90,11 +92,21 @@ func (l *Loop) admit(f func()) {
 	select {
 	case l.admitted <- struct{}{}:
 		l.Post(func() {
-			<-l.admitted
+			if <-l.admitted; len(l.admitted) < backlog/2 {
+				l.crowded = time.Time{}
+			} else if l.crowded.IsZero() {
+				l.crowded = l.Now()
+			}
 			f()
 		})
 	case <-l.done:
 	}
+}
+
+// Saturated reports whether messages have been coming faster than they are
+// handled for longer than a burst lasts. Call it on the loop.
+func (l *Loop) Saturated() bool {
+	return !l.crowded.IsZero() && l.Now().Sub(l.crowded) > 250*time.Millisecond
 }
 
 func (l *Loop) signal() {

@@ -7,6 +7,7 @@ import (
 	"encoding/binary"
 	"encoding/hex"
 	"net/netip"
+	"strings"
 	"time"
 )
 
@@ -45,24 +46,23 @@ func (n *nonces) sign(seed []byte, source netip.Addr) string {
 	return hex.EncodeToString(seed) + hex.EncodeToString(mac.Sum(nil)[:12])
 }
 
-// use reports whether nonce is fresh, was issued to source and has not yet been used with count.
-func (n *nonces) use(nonce string, count uint32, source netip.Addr, now time.Time) bool {
+// fresh reports whether nonce was issued to source and has not expired.
+func (n *nonces) fresh(nonce string, source netip.Addr, now time.Time) bool {
 	raw, err := hex.DecodeString(nonce)
-	if err != nil || len(raw) < nonceSeedSize {
-		return false
-	}
-	signed := n.sign(raw[:nonceSeedSize], source)
-	if !hmac.Equal([]byte(signed), []byte(nonce)) || now.Sub(time.Unix(int64(binary.BigEndian.Uint64(raw)), 0)) >= nonceLifetime {
-		return false
-	}
+	return err == nil && len(raw) >= nonceSeedSize && hmac.Equal([]byte(n.sign(raw[:nonceSeedSize], source)), []byte(nonce)) &&
+		now.Sub(time.Unix(int64(binary.BigEndian.Uint64(raw)), 0)) < nonceLifetime
+}
+
+// use reports whether a fresh nonce is being used with count for the first time.
+func (n *nonces) use(nonce string, count uint32, now time.Time) bool {
 	if n.current == nil || now.Sub(n.rotated) >= nonceLifetime {
 		n.current, n.previous, n.rotated = map[string]*usedCounts{}, n.current, now
 	}
-	used := n.previous[signed]
+	used := n.previous[nonce]
 	if used == nil {
-		if used = n.current[signed]; used == nil {
+		if used = n.current[nonce]; used == nil {
 			used = &usedCounts{}
-			n.current[signed] = used
+			n.current[strings.Clone(nonce)] = used
 		}
 	}
 	return used.add(count)

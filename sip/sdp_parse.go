@@ -23,7 +23,7 @@ func ParseDescription(data []byte) (*Description, error) {
 		err = session.Unmarshal(tidy.text())
 	}
 	if err != nil {
-		return nil, Refuse(StatusBadRequest, "bad SDP: %v", err)
+		return nil, badInput("SDP", err)
 	}
 	shared := slices.DeleteFunc(session.Attributes, func(a sdp.Attribute) bool { return !slices.Contains(inherited, attributeName(a)) })
 	d := &Description{ID: session.Origin.SessionID, Version: session.Origin.SessionVersion, Media: make([]Media, len(session.MediaDescriptions))}
@@ -63,6 +63,8 @@ func readMedia(s section, port uint16, attributes []sdp.Attribute) (Media, error
 	}}
 	if r.Protocol == "UDP" {
 		r.Protocol = ProtocolUDP
+	} else if !r.IsRTP() { // an unknown one is answered as it was spelled
+		r.Protocol = Protocol(strings.Clone(s.media[2]))
 	}
 	if strings.EqualFold(r.Format, FormatTBCP) {
 		r.Format = FormatTBCP

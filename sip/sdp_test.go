@@ -48,7 +48,7 @@ func TestUntidySDPReadsLikeCleanSDP(t *testing.T) {
 }
 
 func TestLinesThatAreNotUsedAreNotJudgedAndAreRefusedWhole(t *testing.T) {
-	unused := "m=video 0 RTP/AVP 255\r\nm=image 0 UDPTL t38\r\nm=application 0 UDP/BFCP *\r\n"
+	unused := "m=video 0 RTP/AVP 255\r\nm=image 0 udptl t38\r\nm=application 0 UDP/BFCP *\r\n"
 	d, err := ParseDescription([]byte(cleanSDP + strings.Replace(unused, "image 0", "image 6000", 1) + "c=IN IP4 nowhere\r\na=rtcp:x\r\n"))
 	if err != nil {
 		t.Fatal(err)
@@ -62,10 +62,10 @@ func TestLinesThatAreNotUsedAreNotJudgedAndAreRefusedWhole(t *testing.T) {
 func TestBadSDPNamesItsCause(t *testing.T) {
 	for cause, text := range map[string]string{
 		"400 Bad Request: bad SDP: no m= line":                 "v=0\r\n",
-		"400 Bad Request: bad SDP: \"hello\" is not":           "hello",
+		"400 Bad Request: bad SDP: line 1 is not":              "hello",
 		"400 Bad Request: bad SDP: \"70000\" is not a port":    strings.Replace(cleanSDP, "4000", "70000", 1),
 		"400 Bad Request: bad SDP: each m= line needs a c=":    strings.Replace(cleanSDP, "c=IN", "i=IN", 1),
-		"400 Bad Request: bad SDP: more than 16":               strings.Repeat(cleanSDP, 9),
+		"488 Not Acceptable Here: the SDP has more than 16":    strings.Repeat(cleanSDP, 9),
 		"488 Not Acceptable Here: c= must hold an IP":          strings.Replace(cleanSDP, "c=IN IP4 192.0.2.1", "c=IN IP4 host.example", 1),
 		"488 Not Acceptable Here: c= says IP4 but holds an IP": strings.Replace(cleanSDP, "c=IN IP4 192.0.2.1", "c=IN IP4 2001:db8::1", 1),
 	} {

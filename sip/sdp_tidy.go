@@ -26,13 +26,13 @@ type tidySDP struct {
 
 func tidyDescription(text string) (tidySDP, error) {
 	t := tidySDP{sections: make([]section, 1)}
-	for line := range strings.FieldsFuncSeq(strings.TrimPrefix(text, "\ufeff"), func(r rune) bool { return r == '\r' || r == '\n' }) {
+	for i, line := range strings.FieldsFunc(strings.TrimPrefix(text, "\ufeff"), func(r rune) bool { return r == '\r' || r == '\n' }) {
 		if line = strings.TrimSpace(oneLine(line)); line == "" {
 			continue
 		}
 		kind, value, found := strings.Cut(line, "=")
 		if kind = strings.TrimSpace(kind); !found || len(kind) != 1 {
-			return t, fmt.Errorf("%.40q is not of the form x=value", line)
+			return t, fmt.Errorf("line %d is not of the form x=value", i+1) // not quoted: it may be part of a key
 		}
 		if err := t.add(strings.ToLower(kind), strings.TrimSpace(value)); err != nil {
 			return t, err
@@ -70,7 +70,7 @@ func (t *tidySDP) add(kind, value string) error {
 			return fmt.Errorf("%.20q is not a port", words[1])
 		}
 		if t.sections = append(t.sections, section{media: words}); len(t.sections) > maxMediaLines+1 {
-			return fmt.Errorf("more than %d m= lines", maxMediaLines)
+			return Refuse(StatusNotAcceptableHere, "the SDP has more than %d m= lines", maxMediaLines).Past(LimitMediaLines)
 		}
 	}
 	return nil

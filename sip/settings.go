@@ -31,7 +31,7 @@ func ParseSettings(data []byte, defaults Settings) (Settings, error) {
 		return err
 	})
 	if err != nil {
-		return Settings{}, Refuse(StatusBadRequest, "bad poc-settings: %v", err)
+		return Settings{}, badInput("poc-settings", err)
 	}
 	return s, nil
 }

@@ -80,6 +80,7 @@ type Refusal struct {
 	Status  Status
 	Cause   string // sent to the peer in a Warning
 	Headers Headers
+	Limit   Limit // that the request went past, if any
 }
 
 // Refuse returns a Refusal whose cause is formatted like fmt.Sprintf.

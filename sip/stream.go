@@ -56,10 +56,19 @@ func (a *Agent) accept(listener net.Listener, endpoint Endpoint) {
 			continue
 		}
 		remote := unmapped(conn.RemoteAddr().(*net.TCPAddr).AddrPort())
-		if endpoint.Transport == TLS {
-			conn = tls.Server(conn, cmp.Or(a.config.TLS, &tls.Config{}))
+		if !a.admitStream(remote.Addr()) {
+			a.limited(LimitConnections)
+			conn.Close()
+			continue
 		}
-		go a.addStream(Flow{Transport: endpoint.Transport, Local: endpoint.Addr, Remote: remote}).serve(conn)
+		if endpoint.Transport == TLS {
+			conn = tls.Server(conn, a.tlsConfig())
+		}
+		s := a.addStream(Flow{Transport: endpoint.Transport, Local: endpoint.Addr, Remote: remote})
+		go func() {
+			defer a.releaseStream(remote.Addr())
+			s.serve(conn, true)
+		}()
 	}
 }
 
@@ -97,7 +106,7 @@ func (a *Agent) connect(flow Flow, timeout time.Duration) *stream {
 			s.close()
 			return
 		}
-		s.serve(conn)
+		s.serve(conn, false)
 	}()
 	return s
 }
@@ -107,19 +116,19 @@ func (a *Agent) dial(flow Flow, timeout time.Duration) (net.Conn, error) {
 	if flow.Transport == TCP {
 		return dialer.Dial("tcp", flow.Remote.String())
 	}
-	config := cmp.Or(a.config.TLS, &tls.Config{}).Clone()
+	config := a.tlsConfig().Clone()
 	config.ServerName = cmp.Or(config.ServerName, flow.ServerName)
 	return tls.DialWithDialer(dialer, "tcp", flow.Remote.String(), config)
 }
 
-func (s *stream) serve(conn net.Conn) {
+func (s *stream) serve(conn net.Conn, accepted bool) {
 	s.mu.Lock()
 	s.conn = conn
 	ending := s.ending
 	s.startFlush()
 	s.mu.Unlock()
 	if !ending {
-		s.read(conn)
+		s.read(conn, accepted)
 	}
 	// Queued behind the last message read, so that its answer still goes out.
 	s.agent.loop.Do(func() {})
@@ -158,6 +167,7 @@ func (s *stream) flush(conn net.Conn) {
 		}
 		_ = conn.SetWriteDeadline(time.Now().Add(writeTimeout)) // a closed connection fails the write too
 		if _, err := conn.Write(data); err != nil {
+			s.countSlow(err)
 			conn.Close() // the reader notices
 		}
 	}

@@ -7,6 +7,7 @@ import (
 	"net"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/pocedge/pocedge/internal/testenv"
 	"github.com/pocedge/pocedge/sip"
@@ -87,5 +88,40 @@ func TestALargeRequestTriesTCPAndFallsBackToUDP(t *testing.T) {
 	b.send(large(both.agent.Endpoints()[1].Addr.String()))
 	if r := (<-both.requests).Request; r.Flow.Transport != sip.TCP || len(r.Body) != 5000 {
 		t.Errorf("%d bytes came over %s", len(r.Body), r.Flow.Transport)
+	}
+}
+
+func TestSurplusAndSlowConnectionsAreClosedAndCounted(t *testing.T) {
+	limits := make(chan sip.Limit, 8)
+	b := newBench(t, sip.Config{
+		Listen: []sip.Endpoint{{Transport: sip.TCP, Addr: anyPort}}, Connections: sip.Connections{Max: 3, MaxPerSource: 2},
+		Limited: func(limit sip.Limit) { limits <- limit },
+	})
+	// dial reports whether the agent keeps the connection, by a keep-alive.
+	dial := func(source string) (net.Conn, bool) {
+		dialer := net.Dialer{LocalAddr: &net.TCPAddr{IP: net.ParseIP(source)}}
+		conn, err := dialer.Dial("tcp", b.agent.Endpoints()[1].Addr.String())
+		if err != nil {
+			t.Fatal(err)
+		}
+		t.Cleanup(func() { conn.Close() })
+		_, _ = conn.Write([]byte("\r\n\r\n"))
+		_, err = io.ReadFull(conn, make([]byte, 2))
+		return conn, err == nil
+	}
+	var kept []net.Conn
+	for i, source := range []string{"127.0.0.2", "127.0.0.2", "127.0.0.2", "127.0.0.3", "127.0.0.4"} {
+		conn, ok := dial(source)
+		if ok != (i != 2 && i != 4) || !ok && <-limits != sip.LimitConnections {
+			t.Fatalf("connection %d: kept %t", i, ok)
+		} else if ok {
+			kept = append(kept, conn)
+		}
+	}
+	b.advance(30 * time.Second)
+	for _, conn := range kept {
+		if _, err := conn.Read(make([]byte, 1)); err == nil || <-limits != sip.LimitSlowConnection {
+			t.Errorf("a connection that said nothing is still open (%v)", err)
+		}
 	}
 }

@@ -46,7 +46,7 @@ func walkXML(data []byte, root string, visit func(element) error) error {
 				return errors.New("the root element is not " + root)
 			}
 			if open = append(open, element{StartElement: token}); len(open) > maxXMLDepth {
-				return errors.New("elements are nested more than 32 deep")
+				return Refuse(StatusTooLarge, "XML elements are nested more than %d deep", maxXMLDepth).Past(LimitXMLDepth)
 			}
 		case xml.CharData:
 			if text := bytes.TrimSpace(token); len(open) > 0 && len(text) > 0 {

@@ -1,4 +1,0 @@
-package edge
-
-// Latched has nothing to do while no leg is stored.
-func (*legObserver) Latched() {}

@@ -1,0 +1,75 @@
+package sip
+
+import (
+	"errors"
+	"net/netip"
+)
+
+// Limit names a bound that input went past, for counting.
+type Limit string
+
+// The limits of this package.
+const (
+	LimitMessageSize    Limit = "message_size"
+	LimitBodyParts      Limit = "body_parts"
+	LimitXMLDepth       Limit = "xml_depth"
+	LimitListLength     Limit = "list_length"
+	LimitMediaLines     Limit = "media_lines"
+	LimitConnections    Limit = "connections"
+	LimitSlowConnection Limit = "slow_connection"
+)
+
+// Past marks a refusal as caused by a limit.
+func (r *Refusal) Past(limit Limit) *Refusal {
+	r.Limit = limit
+	return r
+}
+
+// Source returns the unit that limits per source apply to: an IPv4 address, or
+// an IPv6 /64, since one subscriber has a whole one.
+func Source(addr netip.Addr) netip.Addr {
+	if addr.Is6() {
+		return netip.PrefixFrom(addr, 64).Masked().Addr()
+	}
+	return addr
+}
+
+// badInput is a 400 for a fault in some part of a message, unless err knows its own status.
+func badInput(part string, err error) error {
+	if refusal, ok := errors.AsType[*Refusal](err); ok {
+		return refusal
+	}
+	return Refuse(StatusBadRequest, "bad %s: %v", part, err)
+}
+
+func (a *Agent) limited(limit Limit) {
+	if a.config.Limited != nil && limit != "" {
+		a.config.Limited(limit)
+	}
+}
+
+// admitStream counts an accepted connection, and reports whether there is room for it.
+func (a *Agent) admitStream(remote netip.Addr) bool {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	source, most := Source(remote), a.streamConfig
+	if most.Max > 0 && a.acceptedInAll >= most.Max || most.MaxPerSource > 0 && a.accepted[source] >= most.MaxPerSource {
+		return false
+	}
+	a.accepted[source]++
+	a.acceptedInAll++
+	return true
+}
+
+func (a *Agent) releaseStream(remote netip.Addr) {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	a.acceptedInAll--
+	source := Source(remote)
+	if a.accepted[source]--; a.accepted[source] == 0 {
+		delete(a.accepted, source)
+	}
+}
+
+// Transactions returns how many transactions the agent remembers.
+func (a *Agent) Transactions() int { return len(a.servers) + len(a.clients) }

@@ -1,0 +1,38 @@
+package sip
+
+import (
+	"log/slog"
+	"testing"
+	"time"
+
+	"github.com/pocedge/pocedge/internal/testclock"
+)
+
+func TestALoopIsSaturatedByALastingBacklogAndNotByABurst(t *testing.T) {
+	for cost, want := range map[time.Duration]bool{100 * time.Microsecond: false, time.Millisecond: true} {
+		clock, gate, seen := testclock.New(), make(chan struct{}), false
+		loop := NewLoop(clock, slog.New(slog.DiscardHandler))
+		loop.Post(func() { <-gate })
+		for range backlog {
+			loop.admit(func() {
+				clock.Advance(cost, func() {})
+				seen = seen || loop.Saturated()
+			})
+		}
+		close(gate)
+		if loop.Close(); seen != want || loop.Saturated() {
+			t.Errorf("at %s a message: saturated %t, and afterwards %t", cost, seen, loop.Saturated())
+		}
+	}
+}
+
+func TestAStoppedTimerDoesNotRunEvenIfItHasFired(t *testing.T) {
+	clock := testclock.New()
+	loop := NewLoop(clock, slog.New(slog.DiscardHandler))
+	loop.Do(func() {
+		timer := loop.After(time.Second, func() { t.Error("it ran") })
+		clock.Advance(time.Second, func() {})
+		timer.Stop()
+	})
+	loop.Close()
+}

@@ -1,0 +1,147 @@
+package sip
+
+import (
+	"crypto/sha256"
+	"encoding/hex"
+	"slices"
+	"strconv"
+	"time"
+
+	sipgo "github.com/emiago/sipgo/sip"
+)
+
+// OnCancel sets what to do when the peer cancels this INVITE before it is
+// answered. The 200 and the 487 have been sent by then.
+func (s *ServerTx) OnCancel(f func()) { s.onCancel = f }
+
+// Answered reports whether the final response has been sent.
+func (s *ServerTx) Answered() bool { return s.status.Final() }
+
+// Respond sends a response, unless the final one has been sent. For a 2xx to an
+// INVITE use Accept.
+func (s *ServerTx) Respond(res *Response) {
+	if !s.Answered() {
+		s.respond(res, func(*sipgo.Response) {})
+	}
+}
+
+func (s *ServerTx) respond(res *Response, sent func(*sipgo.Response)) {
+	if s.status = res.Status; s.Answered() {
+		s.remembered.open, s.remembered.refused = nil, !s.status.Success()
+	}
+	wire := s.wire(res)
+	send := func(stored bool) {
+		if !stored && s.initial {
+			s.respond(Refuse(StatusServiceUnavailable, "the state cannot be stored").With("Retry-After", "30").response(), func(*sipgo.Response) {})
+			s.cancelled()
+			return
+		}
+		_ = s.tx.Respond(wire) // counted as DropUnsent
+		sent(wire)
+	}
+	if res.Status.Success() {
+		s.agent.commit(send)
+	} else {
+		send(true)
+	}
+}
+
+// Refuse sends the response that err deserves; see AsRefusal.
+func (s *ServerTx) Refuse(err error) { s.Respond(AsRefusal(err).response()) }
+
+// Dismiss is Refuse for a sender that has proved nothing; see RespondOnce.
+func (s *ServerTx) Dismiss(err error) { s.RespondOnce(AsRefusal(err).response()) }
+
+// RespondOnce sends a final response at once and keeps no state, so a forged
+// source costs no memory and gains no amplification.
+func (s *ServerTx) RespondOnce(res *Response) {
+	if s.Answered() {
+		return
+	}
+	s.respondStatelessly(res)
+	delete(s.agent.servers, keyOf(s.Request, s.Request.Method))
+	s.tx.Terminate()
+}
+
+// Accept sends a 2xx to an INVITE and repeats it until the ACK comes. Then it
+// calls onAck, with nil if no ACK came in time; the dialog should be ended then.
+func (s *ServerTx) Accept(res *Response, onAck func(ack *Request)) {
+	if s.Answered() {
+		return
+	}
+	s.onAck = onAck
+	s.respond(res, func(wire *sipgo.Response) {
+		if s.onAck != nil { // not abandoned meanwhile
+			s.agent.awaiting[s.ackKey()] = s
+			s.repeatAfter(sipgo.T1, s.agent.loop.Now().Add(64*sipgo.T1), encode(wire))
+		}
+	})
+}
+
+func (s *ServerTx) repeatAfter(wait time.Duration, giveUp time.Time, data []byte) {
+	loop := s.agent.loop
+	s.repeat = loop.After(min(wait, giveUp.Sub(loop.Now())), func() {
+		if !loop.Now().Before(giveUp) {
+			s.confirm(nil)
+			return
+		}
+		_ = s.agent.write(s.replyFlow(), data) // counted as DropUnsent, and repeated
+		s.repeatAfter(min(2*wait, sipgo.T2), giveUp, data)
+	})
+}
+
+func (s *ServerTx) confirm(ack *Request) {
+	onAck := s.onAck
+	s.repeat.Stop()
+	s.repeat, s.onAck, s.onCancel = nil, nil, nil
+	delete(s.agent.awaiting, s.ackKey())
+	onAck(ack)
+}
+
+// Abandon stops repeating the 2xx because its dialog has ended. onAck is not called.
+func (s *ServerTx) Abandon() {
+	if s.onAck != nil {
+		s.onAck = func(*Request) {}
+		s.confirm(nil)
+	}
+}
+
+func (s *ServerTx) ackKey() ackKey {
+	return ackKey{DialogID{s.Request.CallID, s.localTag(), s.Request.From.Tag()}, s.Request.CSeq}
+}
+
+// localTag is derived from the request, so that every response to an INVITE and
+// to its CANCEL has the same one, with or without a transaction.
+func (s *ServerTx) localTag() string {
+	r := s.Request
+	if r.InDialog() {
+		return r.To.Tag()
+	}
+	sum := sha256.Sum256([]byte(s.agent.secret + r.vias[0].branch() + " " + r.CallID + " " + r.From.Tag() + " " + strconv.Itoa(int(r.CSeq))))
+	return hex.EncodeToString(sum[:8])
+}
+
+func (s *ServerTx) replyFlow() Flow { return s.Request.vias[0].replyFlow(s.Request.Flow) }
+
+func (s *ServerTx) respondStatelessly(res *Response) {
+	s.status = res.Status
+	_ = s.agent.write(s.replyFlow(), encode(s.wire(res))) // counted as DropUnsent
+}
+
+func (s *ServerTx) wire(res *Response) *sipgo.Response {
+	r := s.Request
+	echo := Headers{{"Via", r.vias[0].stamped(r.Flow.Remote).String()}}
+	for _, hop := range r.vias[1:] {
+		echo.Add("Via", hop.String())
+	}
+	if res.Status > StatusTrying && res.Status < 300 {
+		echo = slices.Concat(echo, r.Headers.Only("Record-Route"))
+	}
+	for _, header := range s.echo {
+		if header.Name == "To" && s.initial && res.Status != StatusTrying {
+			header.Value += ";tag=" + s.localTag()
+		}
+		echo = append(echo, header)
+	}
+	return s.agent.wireResponse(res, echo, r.Flow)
+}
