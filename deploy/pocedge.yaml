@@ -38,6 +38,10 @@ users:
   file: users # beside this file; fill it with: pocedge user add NAME -c pocedge.yaml
   answer: automatic
 
+# Sessions and calls are kept here, and go on after a restart.
+state:
+  dir: /var/lib/pocedge
+
 timers:
   t15: 1s # Connect is repeated at this interval
   t16: 1s # and Disconnect at this one
@@ -51,6 +55,16 @@ timers:
 
 limits:
   calls_per_user: 8
+  sessions_per_user: 32
+  sessions_per_source: 3000
+  sessions: 200000
+  requests_per_second: 200 # from each source that is not trusted
+  trusted_requests_per_second: 10000
+  failed_logins_per_minute: 30
+  connections: 10000
+  connections_per_source: 1000
+  packets_per_second: 2000 # for each flow
+  floor_per_second: 50
 
 dscp: {media: 46, floor: 46, sip: 24}
 

@@ -1,63 +1,61 @@
 package main
 
 import (
-	"context"
-	"errors"
 	"fmt"
-	"io"
-	"log/slog"
+	"os"
+	"os/signal"
+	"syscall"
 
-	"github.com/pocedge/pocedge/internal/admin"
+	"github.com/pocedge/pocedge/bpf"
 	"github.com/pocedge/pocedge/internal/config"
-	"github.com/pocedge/pocedge/internal/edge"
-	"github.com/prometheus/client_golang/prometheus"
-	"github.com/prometheus/client_golang/prometheus/collectors"
+	"github.com/pocedge/pocedge/internal/daemon"
 	"github.com/spf13/cobra"
 )
 
-func init() { commands = append(commands, serveCommand) }
+func init() { commands = append(commands, serveCommand, cleanupCommand) }
 
 func serveCommand(env environment) *cobra.Command {
 	var path string
 	command := &cobra.Command{
 		Use:   "serve",
 		Short: "Run the edge",
-		Long:  "Run the edge. Without a file it listens on loopback: handsets at port 5060, the core at 5062.",
-		Args:  cobra.NoArgs,
-		RunE: func(command *cobra.Command, _ []string) (err error) {
-			c := config.Default()
-			if path != "" {
-				if c, err = config.Load(path); err != nil {
-					return err
-				}
-			}
-			return serve(command.Context(), c, newLogger(env.stderr, c.Log))
+		Long: `Run the edge. Without a file it listens on loopback: handsets at port 5060, the core at 5062.
+
+SIGHUP reloads controlling servers, trusted sources, users, limits and certificates.
+With state.dir set, SIGTERM leaves calls standing for the next start.`,
+		Args: cobra.NoArgs,
+		RunE: func(command *cobra.Command, _ []string) error {
+			hangup := make(chan os.Signal, 1)
+			signal.Notify(hangup, syscall.SIGHUP)
+			defer signal.Stop(hangup)
+			load := func() (config.Config, error) { return config.LoadOrDefault(path) }
+			return daemon.Run(command.Context(), daemon.Options{Load: load, Hangup: hangup, Log: env.stderr, NotifySocket: os.Getenv("NOTIFY_SOCKET")})
 		},
 	}
 	command.Flags().StringVarP(&path, "config", "c", "", "read the configuration from `FILE`")
 	return command
 }
 
-func serve(ctx context.Context, c config.Config, log *slog.Logger) error {
-	e, err := edge.Start(c, edge.Options{Log: log})
-	if err != nil {
-		return err
+func cleanupCommand(env environment) *cobra.Command {
+	var path string
+	command := &cobra.Command{
+		Use:   "cleanup",
+		Short: "Remove the programs and flows that a stopped edge left in the kernel",
+		Args:  cobra.NoArgs,
+		RunE: func(*cobra.Command, []string) error {
+			c, err := config.LoadOrDefault(path)
+			if err != nil {
+				return err
+			}
+			removed, err := bpf.Remove(c.Fastpath.Pin)
+			if removed {
+				fmt.Fprintln(env.stdout, "removed", c.Fastpath.Pin)
+			} else if err == nil {
+				fmt.Fprintln(env.stdout, "nothing is pinned at", c.Fastpath.Pin)
+			}
+			return err
+		},
 	}
-	registry := prometheus.NewRegistry()
-	registry.MustRegister(e.Metrics(), collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
-	server, err := admin.Listen(c.Admin.Listen, admin.Options{Ready: ctx.Err, Metrics: registry, Log: log})
-	if err != nil {
-		return errors.Join(fmt.Errorf("admin.listen: %w", err), e.Close())
-	}
-	log.Info("ready", "admin", server.Addr())
-	<-ctx.Done()
-	return errors.Join(server.Close(), e.Close())
-}
-
-func newLogger(w io.Writer, c config.Log) *slog.Logger {
-	options := &slog.HandlerOptions{Level: c.Level}
-	if c.Format == config.LogJSON {
-		return slog.New(slog.NewJSONHandler(w, options))
-	}
-	return slog.New(slog.NewTextHandler(w, options))
+	command.Flags().StringVarP(&path, "config", "c", "", "read fastpath.pin from `FILE`")
+	return command
 }

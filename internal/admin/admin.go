@@ -7,6 +7,7 @@ import (
 	"log/slog"
 	"net"
 	"net/http"
+	"net/http/pprof"
 	"net/netip"
 	"time"
 
@@ -19,6 +20,8 @@ type Options struct {
 	Ready   func() error // nil error while the edge takes new work
 	Metrics prometheus.Gatherer
 	Log     *slog.Logger
+
+	Profiling bool // serve /debug/pprof/
 }
 
 // Server is a running admin port.
@@ -74,6 +77,11 @@ func routes(options Options) http.Handler {
 	mux.Handle("GET /healthz", probe(func() error { return nil }))
 	mux.Handle("GET /readyz", probe(options.Ready))
 	mux.Handle("GET /metrics", promhttp.HandlerFor(options.Metrics, promhttp.HandlerOpts{MaxRequestsInFlight: 8}))
+	if options.Profiling {
+		mux.HandleFunc("GET /debug/pprof/", pprof.Index)
+		mux.HandleFunc("GET /debug/pprof/profile", pprof.Profile)
+		mux.HandleFunc("GET /debug/pprof/trace", pprof.Trace)
+	}
 	return mux
 }
 

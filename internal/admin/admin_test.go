@@ -46,6 +46,7 @@ func TestEndpoints(t *testing.T) {
 	expect("/readyz", http.StatusOK, "ok")
 	expect("/metrics", http.StatusOK, "answer 42")
 	expect("/other", http.StatusNotFound, "")
+	expect("/debug/pprof/heap", http.StatusNotFound, "")
 
 	if _, err := Listen(server.Addr(), options); err == nil || !strings.Contains(err.Error(), "admin.listen") {
 		t.Errorf("a port in use: got %v, want the key named", err)

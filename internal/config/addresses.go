@@ -99,3 +99,7 @@ func (t Transport) usualPort() uint16 {
 	}
 	return 5060
 }
+
+var collectorAddress = syntax[netip.AddrPort]{"an IP address and a UDP port, such as 192.0.2.9:9060", func(text string) (netip.AddrPort, error) {
+	return parseSocket(strings.TrimPrefix(text, "udp://"), 9060)
+}}

@@ -22,6 +22,8 @@ type Config struct {
 	DSCP     DSCP
 	Fastpath Fastpath
 	Admin    Admin
+	HEP      HEP
+	Charging Charging
 	State    State
 	Log      Log
 }
@@ -132,8 +134,13 @@ type Timers struct {
 	Keepalive time.Duration // 0 for none
 }
 
-// Limits bound what one user may take.
-type Limits struct{ CallsPerUser int }
+// Limits bound what one user, one source or all of them may take.
+type Limits struct {
+	CallsPerUser, SessionsPerUser, SessionsPerSource, Sessions         int
+	RequestsPerSecond, TrustedRequestsPerSecond, FailedLoginsPerMinute int
+	Connections, ConnectionsPerSource                                  int
+	PacketsPerSecond, FloorPerSecond                                   int
+}
 
 // DSCP holds the code points of the packets that the edge sends.
 type DSCP struct{ Media, Floor, SIP uint8 }
@@ -155,10 +162,24 @@ const (
 	ModeOff  Mode = "off"
 )
 
-// Admin is the HTTP server for health and metrics.
-type Admin struct{ Listen netip.AddrPort }
+// Admin is the HTTP server for health, metrics, the API and the console.
+type Admin struct {
+	Listen    netip.AddrPort
+	Profiling bool
+	TokenFile string // empty for none
+}
 
-// State is where the edge's own files belong.
+// HEP is a collector, such as Homer, that gets a copy of SIP and RTCP.
+type HEP struct {
+	Collector    netip.AddrPort // UDP; invalid for none
+	ID           int
+	PasswordFile string
+}
+
+// Charging is where the record of each call goes.
+type Charging struct{ File string }
+
+// State is where sessions are kept across a restart. With no Dir they are not.
 type State struct{ Dir string }
 
 // Log shapes what is written to standard error.
@@ -212,11 +233,14 @@ func omitted() Config {
 			Answer: time.Minute, Failover: 2 * time.Second, Probe: 10 * time.Second,
 			Session: 30 * time.Minute, Keepalive: 25 * time.Second,
 		},
-		Limits:   Limits{CallsPerUser: 8},
+		Limits: Limits{
+			CallsPerUser: 8, SessionsPerUser: 32, SessionsPerSource: 3000, Sessions: 200_000,
+			RequestsPerSecond: 200, TrustedRequestsPerSecond: 10_000, FailedLoginsPerMinute: 30,
+			Connections: 10_000, ConnectionsPerSource: 1000, PacketsPerSecond: 2000, FloorPerSecond: 50,
+		},
 		DSCP:     DSCP{Media: 46, Floor: 46, SIP: 24},
 		Fastpath: Fastpath{Mode: ModeAuto, Pin: "/sys/fs/bpf/pocedge"},
 		Admin:    Admin{Listen: loopback(9360)},
-		State:    State{Dir: "/var/lib/pocedge"},
 		Log:      Log{Level: slog.LevelInfo, Format: LogText},
 	}
 }

@@ -56,10 +56,13 @@ core:
 factory: sip:ptt@Talk.Example:5060
 users: {file: users, digest: [MD5], answer: manual, simultaneous: true, override: ["sip:chief@poc.example", "tel:+1-555-0100"]}
 timers: {t15: 1ms, t16: 2ms, attempts: 3, hold: 4s, answer: 5s, failover: 6s, probe: 7s, session: 90s, keepalive: 0}
-limits: {calls_per_user: 2}
+limits: {calls_per_user: 2, sessions_per_user: 3, sessions_per_source: 4, sessions: 5, requests_per_second: 6, trusted_requests_per_second: 7,
+  failed_logins_per_minute: 8, connections: 9, connections_per_source: 10, packets_per_second: 11, floor_per_second: 12}
 dscp: {media: 0, floor: 40, sip: 63}
 fastpath: {mode: off, pin: /bpf}
-admin: {listen: "[::1]:80"}
+admin: {listen: "[::1]:80", profiling: true, token_file: /token}
+hep: {collector: 192.0.2.9, id: 7, password_file: /hep}
+charging: {file: /calls.jsonl}
 state: {dir: ../state}
 log: {level: debug, format: json}
 `), 0o600); err != nil {
@@ -85,10 +88,12 @@ log: {level: debug, format: json}
 		Factory:  "sip:ptt@Talk.Example:5060",
 		Users:    Users{folder + "/users", "talk.example", []Algorithm{MD5}, AnswerManual, true, []URI{"sip:chief@poc.example", "tel:+1-555-0100"}},
 		Timers:   Timers{time.Millisecond, 2 * time.Millisecond, 3, 4 * time.Second, 5 * time.Second, 6 * time.Second, 7 * time.Second, 90 * time.Second, 0},
-		Limits:   Limits{2},
+		Limits:   Limits{2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12},
 		DSCP:     DSCP{0, 40, 63},
 		Fastpath: Fastpath{ModeOff, "/bpf"},
-		Admin:    Admin{socket("[::1]:80")},
+		Admin:    Admin{socket("[::1]:80"), true, "/token"},
+		HEP:      HEP{socket("192.0.2.9:9060"), 7, "/hep"},
+		Charging: Charging{"/calls.jsonl"},
 		State:    State{filepath.Dir(folder) + "/state"},
 		Log:      Log{slog.LevelDebug, LogJSON},
 	}
@@ -174,7 +179,7 @@ func TestSampleLoadsAndShowsTheDefaults(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	if diff := cmp.Diff(Default(), got, byValue, cmpopts.IgnoreFields(Config{}, "Access", "Core", "Users.File")); diff != "" {
+	if diff := cmp.Diff(Default(), got, byValue, cmpopts.IgnoreFields(Config{}, "Access", "Core", "Users.File", "State")); diff != "" {
 		t.Error(diff)
 	}
 }

@@ -2,6 +2,7 @@ package config
 
 import (
 	"log/slog"
+	"math"
 	"time"
 )
 
@@ -10,6 +11,7 @@ func (c *Config) keys(folder string) []key {
 	path := pathFrom(folder)
 	wait := duration(time.Millisecond)
 	codePoint := number[uint8](0, 63)
+	many := number(1, 100_000_000)
 	return []key{
 		section("access", c.Access.keys(path)...),
 		section("core", append(c.Core.keys(path), records("controllers", &c.Core.Controllers, (*Controller).keys))...),
@@ -33,7 +35,19 @@ func (c *Config) keys(folder string) []key {
 			value("session", &c.Timers.Session, duration(90*time.Second)), // RFC 4028 section 4
 			value("keepalive", &c.Timers.Keepalive, orZero(wait)),
 		),
-		section("limits", value("calls_per_user", &c.Limits.CallsPerUser, number(1, 1000))),
+		section("limits",
+			value("calls_per_user", &c.Limits.CallsPerUser, number(1, 1000)),
+			value("sessions_per_user", &c.Limits.SessionsPerUser, number(1, 1000)),
+			value("sessions_per_source", &c.Limits.SessionsPerSource, many),
+			value("sessions", &c.Limits.Sessions, many),
+			value("requests_per_second", &c.Limits.RequestsPerSecond, many),
+			value("trusted_requests_per_second", &c.Limits.TrustedRequestsPerSecond, many),
+			value("failed_logins_per_minute", &c.Limits.FailedLoginsPerMinute, many),
+			value("connections", &c.Limits.Connections, many),
+			value("connections_per_source", &c.Limits.ConnectionsPerSource, many),
+			value("packets_per_second", &c.Limits.PacketsPerSecond, many),
+			value("floor_per_second", &c.Limits.FloorPerSecond, many),
+		),
 		section("dscp",
 			value("media", &c.DSCP.Media, codePoint),
 			value("floor", &c.DSCP.Floor, codePoint),
@@ -43,7 +57,17 @@ func (c *Config) keys(folder string) []key {
 			value("mode", &c.Fastpath.Mode, oneOf(ModeAuto, ModeXDP, ModeTCX, ModeOff)),
 			value("pin", &c.Fastpath.Pin, path),
 		),
-		section("admin", value("listen", &c.Admin.Listen, adminAddress)),
+		section("admin",
+			value("listen", &c.Admin.Listen, adminAddress),
+			value("token_file", &c.Admin.TokenFile, path),
+			value("profiling", &c.Admin.Profiling, boolean),
+		),
+		section("hep",
+			value("collector", &c.HEP.Collector, collectorAddress),
+			value("id", &c.HEP.ID, number(0, math.MaxInt32)),
+			value("password_file", &c.HEP.PasswordFile, path),
+		),
+		section("charging", value("file", &c.Charging.File, path)),
 		section("state", value("dir", &c.State.Dir, path)),
 		section("log",
 			value("level", &c.Log.Level, oneOf(slog.LevelDebug, slog.LevelInfo, slog.LevelWarn, slog.LevelError)),

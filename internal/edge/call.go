@@ -76,6 +76,7 @@ func (c *call) startRelay() {
 	c.join()
 	c.updateSelection()
 	c.relaying = true
+	c.user.touch()
 	if err := c.bridge.Connect(negotiate.Pairs(c.access.agreement(), c.core.agreement())); err != nil {
 		c.user.edge.log.Error("cannot relay", "call", c.ID, "error", err)
 	}
@@ -123,10 +124,10 @@ func (c *call) stopRelay() {
 		c.bridge.Close()
 	}
 	u.calls = slices.DeleteFunc(u.calls, func(o *call) bool { return o == c })
-	u.setGates(u.Selection.Remove(u.edge.loop.Now(), c.ID))
+	u.setGates(u.selection.Remove(u.edge.loop.Now(), c.ID))
 	c.referral.report(sip.AsRefusal(c.finalRefusal()).Status)
 	c.endWatches()
-	u.edge.log.Info("call ended", "call", c.ID, "user", u.id, "peer", c.Peer, "cause", c.cause)
+	u.edge.log.Info("call ended", "call", c.ID, "user", u.id, "peer", brief(c.Peer.AOR()), "cause", c.cause)
 }
 
 // free is the second stage of release.

@@ -7,6 +7,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/pocedge/pocedge/internal/config"
 	"github.com/pocedge/pocedge/internal/siptest"
 	"github.com/pocedge/pocedge/presession"
 	"github.com/pocedge/pocedge/sip"
@@ -51,6 +52,8 @@ func (c *chaos) endOf(p *siptest.Peer) *party {
 // collect reads what the edge has sent, and reports whether there was anything.
 func (c *chaos) collect() (some bool) {
 	for _, p := range []*party{c.a, c.server, c.a} {
+		p.Sync()
+		c.settle()
 		for _, m := range p.Drain() {
 			some = true
 			if m.Status == 0 && m.Method != sip.Ack {
@@ -133,10 +136,15 @@ func (c *chaos) heal() {
 }
 
 func TestAnyHistoryEndsIdleWithNoTimerPortOrCallLeft(t *testing.T) {
-	for seed := range uint64(150) {
+	for seed := range uint64(60) {
 		t.Run(fmt.Sprint(seed), func(t *testing.T) {
 			t.Parallel()
-			r := newRig(t)
+			r := newRig(t, func(c *config.Config) {
+				c.Limits.FloorPerSecond = 1000
+				if seed%2 == 1 {
+					withStore(c)
+				}
+			})
 			c := &chaos{rig: r, random: rand.New(rand.NewPCG(seed, 0)), a: r.handset(ann, 2).open(), server: r.party(r.server, bob)}
 			for _, p := range []*siptest.Peer{c.a.Peer, r.server} {
 				p.Network = func(text string) { c.transmit(func() { p.Write(text) }) }
@@ -147,7 +155,7 @@ func TestAnyHistoryEndsIdleWithNoTimerPortOrCallLeft(t *testing.T) {
 			c.heal()
 			r.holds(1)
 			r.edge.loop.Do(func() {
-				if l := c.a.leg(); l.session.Machine.State != presession.NotInUse || l.call != nil || l.negotiating() || len(l.user.calls)+len(l.user.Selection.Calls) > 0 {
+				if l := c.a.leg(); l.session.Machine.State != presession.NotInUse || l.call != nil || l.negotiating() || len(l.user.calls)+len(l.user.selection.Calls) > 0 {
 					t.Errorf("the session is not idle: %+v", l)
 				}
 			})

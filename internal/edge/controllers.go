@@ -9,25 +9,41 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/pocedge/pocedge/internal/config"
 	"github.com/pocedge/pocedge/sip"
 )
 
-func (e *Edge) openControllers() error {
-	for _, c := range e.config.Core.Controllers {
+// newControllers returns hops for the configured servers. One that is already in
+// use keeps its address and its health.
+func (e *Edge) newControllers(configured []config.Controller) (hops []*hop, err error) {
+	for _, c := range configured {
 		h := &hop{Controller: c, side: e.core, uri: sip.URI(c.URI)}
+		if i := slices.IndexFunc(e.controllers, func(o *hop) bool { return o.uri == h.uri }); i >= 0 {
+			h.flow, h.down = e.controllers[i].flow, e.controllers[i].down
+		}
 		if e.core.proxy == nil {
 			if err := h.locate(); err != nil {
-				return fmt.Errorf("core.controllers: %s: %w", h.uri, err)
+				return nil, fmt.Errorf("core.controllers: %s: %w", h.uri, err)
 			}
 		}
-		e.controllers = append(e.controllers, h)
+		hops = append(hops, h)
 	}
+	return hops, nil
+}
+
+func (e *Edge) useControllers(hops []*hop) {
 	for _, h := range e.controllers {
-		if h.hasAlternative() {
+		h.retired = true
+	}
+	e.controllers = hops
+	for _, h := range hops {
+		if e.core.proxy == nil {
+			h.follow()
+		}
+		if h.down = h.down && h.hasAlternative(); h.hasAlternative() {
 			h.probe()
 		}
 	}
-	return nil
 }
 
 // hasAlternative reports whether a server's health can change where a call goes.
@@ -37,6 +53,9 @@ func (h *hop) hasAlternative() bool {
 
 func (h *hop) probe() {
 	e := h.side.edge
+	if h.retired {
+		return
+	}
 	e.loop.After(e.config.Timers.Probe, h.probe)
 	request := h.route().request(sip.Options, h.uri, sip.Address{URI: e.factory()}, sip.Address{URI: h.uri})
 	if !request.Flow.Valid() {

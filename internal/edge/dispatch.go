@@ -1,6 +1,7 @@
 package edge
 
 import (
+	"fmt"
 	"slices"
 	"strings"
 
@@ -18,23 +19,42 @@ var (
 // take handles a request, and answers for a handler that refuses it.
 func (s *side) take(tx *sip.ServerTx) {
 	s.edge.metrics.requested(s.name, tx.Request.Method)
-	if err := s.dispatch(tx); err != nil {
+	s.recognise(tx)
+	err := s.meter(tx.Request)
+	if err == nil {
+		err = s.dispatch(tx)
+	}
+	if err == nil {
+		return
+	}
+	switch refusal := sip.AsRefusal(err); {
+	case refusal.Status == sip.StatusUnauthorized, refusal.Limit == limitRequests, refusal.Limit == limitOverload,
+		!s.trusts(tx.Request.Flow.Remote.Addr()) && s.legs[tx.Request.DialogID()] == nil:
+		s.noteRefusal(tx.Request, err)
+		tx.Dismiss(err) // a flood must not cost a transaction each
+	default:
 		s.refuse(tx, err)
 	}
 }
 
 func (s *side) refuse(tx *sip.ServerTx, err error) {
-	r, status := tx.Request, sip.AsRefusal(err).Status
-	s.edge.metrics.refused(s.name, status)
-	if status != sip.StatusUnauthorized {
-		s.edge.log.Info("request refused", "side", s.name, "method", r.Method, "source", r.Flow.Remote, "from", r.From.URI.AOR(), "error", err)
+	s.noteRefusal(tx.Request, err)
+	tx.Refuse(err)
+}
+
+func (s *side) noteRefusal(r *sip.Request, err error) {
+	refusal := sip.AsRefusal(err)
+	s.edge.metrics.refused(s.name, refusal.Status)
+	if refusal.Limit != "" {
+		s.edge.metrics.limited(refusal.Limit)
 	}
-	if status == sip.StatusUnauthorized || status == sip.StatusForbidden && !s.trusts(r.Flow.Remote.Addr()) {
-		tx.Dismiss(err)
-	} else {
-		tx.Refuse(err)
+	if refusal.Status != sip.StatusUnauthorized {
+		s.edge.log.Info("request refused", "side", s.name, "method", brief(r.Method), "source", r.Flow.Remote, "from", brief(r.From.URI.AOR()), "error", brief(err.Error()))
 	}
 }
+
+// brief keeps a peer from choosing how long a log line is.
+func brief[Text ~string](text Text) string { return fmt.Sprintf("%.256s", text) }
 
 func (s *side) dispatch(tx *sip.ServerTx) error {
 	r := tx.Request
@@ -46,6 +66,11 @@ func (s *side) dispatch(tx *sip.ServerTx) error {
 	}
 	if err := vet(r); err != nil {
 		return err
+	}
+	if slices.Contains([]sip.Method{sip.Invite, sip.Register, sip.Publish, sip.Options}, r.Method) {
+		if err := s.edge.takesNewWork(); err != nil {
+			return err
+		}
 	}
 	switch {
 	case r.Method == sip.Options:
@@ -91,6 +116,7 @@ func (s *side) enter(r *sip.Request, dialog *sip.Dialog, owner *user) error {
 	if err := dialog.Receive(r); err != nil {
 		return err
 	}
+	owner.touch()
 	if dialog.Pinned && r.Direct() { // the peer's NAT binding or connection may be a new one
 		dialog.Flow = r.Flow
 	}
@@ -101,6 +127,9 @@ func (e *Edge) takeFromHandset(tx *sip.ServerTx) error {
 	r := tx.Request
 	from, err := e.identify(r)
 	if err != nil {
+		return err
+	}
+	if err := e.checkUser(from.URI.AOR()); err != nil {
 		return err
 	}
 	u := e.user(from.URI.AOR())
@@ -137,7 +166,12 @@ func vet(r *sip.Request) error {
 
 func answerOptions(tx *sip.ServerTx) {
 	accept := sip.Header{Name: "Accept", Value: "application/sdp, multipart/mixed, application/resource-lists+xml, application/poc-settings+xml"}
-	tx.Respond(sip.NewResponse(sip.StatusOK, allowHeader, supportedHeader, accept))
+	res := sip.NewResponse(sip.StatusOK, allowHeader, supportedHeader, accept)
+	if tx.Request.InDialog() {
+		tx.Respond(res)
+	} else {
+		tx.RespondOnce(res)
+	}
 }
 
 func notAllowed(r *sip.Request) error {

@@ -15,6 +15,7 @@ import (
 
 	"github.com/pocedge/pocedge/bpf"
 	"github.com/pocedge/pocedge/internal/config"
+	"github.com/pocedge/pocedge/internal/store"
 	"github.com/pocedge/pocedge/proxy"
 	"github.com/pocedge/pocedge/sip"
 )
@@ -23,6 +24,8 @@ import (
 type Options struct {
 	Log   *slog.Logger
 	Clock sip.Clock // nil is the system's
+	// Store keeps sessions across a restart; nil keeps nothing. It is the caller's to close, after the edge.
+	Store store.Store
 }
 
 // Edge is a running Participating function.
@@ -33,40 +36,66 @@ type Edge struct {
 	kernel  *bpf.Forwarder
 	relay   *proxy.Relay
 	metrics *metrics
+	journal *journal // nil without a store
 	// background ends the name lookups when the edge closes.
 	background context.Context
 	cancel     context.CancelFunc
+	closed     bool
 
 	access, core  *side
 	controllers   []*hop
 	authenticator *sip.Authenticator // nil without a users file
 	users         map[sip.URI]*user  // by address of record
+	admission     admission
+	draining      bool
 }
 
 // Start opens the edge's sockets, loads its kernel program and begins to serve.
 func Start(c config.Config, options Options) (*Edge, error) {
-	host, err := config.HostAddresses()
+	c, err := expand(c)
 	if err != nil {
-		return nil, err
-	}
-	if c, err = c.Expand(host); err != nil {
 		return nil, err
 	}
 	e := &Edge{config: c, log: options.Log, loop: sip.NewLoop(options.Clock, options.Log), users: map[sip.URI]*user{}}
 	e.background, e.cancel = context.WithCancel(context.Background())
 	e.metrics = newMetrics(e)
-	if err = errors.Join(e.loadUsers(), e.openMedia()); err == nil {
-		e.loop.Do(func() { err = e.openSignalling() })
-	}
-	if err != nil {
-		return nil, errors.Join(err, e.Close())
+	if err := e.open(options.Store); err != nil {
+		return nil, errors.Join(err, e.shut())
 	}
 	return e, nil
+}
+
+func (e *Edge) open(kept store.Store) (err error) {
+	if e.authenticator, err = loadUsers(e.config.Users); err != nil {
+		return err
+	}
+	var stored []storedUser
+	if kept != nil { // before the kernel is touched, so that a bad store changes nothing there
+		e.journal = newJournal(e, kept)
+		if stored, err = e.journal.load(); err != nil {
+			return err
+		}
+	}
+	if err := e.openMedia(); err != nil {
+		return err
+	}
+	err = errors.New("internal fault while starting")
+	e.loop.Do(func() { // one event, so that no request is handled before its dialog is back
+		failure := e.openSignalling()
+		if failure == nil {
+			e.restore(stored)
+		}
+		err = failure
+	})
+	return err
 }
 
 func (e *Edge) openMedia() error {
 	c := e.config
 	kernel := bpf.Config{Addresses: slices.Concat(c.Access.Media.Addresses, c.Core.Media.Addresses), Logger: e.log}
+	if e.journal != nil { // pinned flows are of no use without the state that they belong to
+		kernel.Pin = c.Fastpath.Pin
+	}
 	err := kernel.Mode.UnmarshalText([]byte(c.Fastpath.Mode))
 	if err == nil {
 		e.kernel, _, err = bpf.Open(kernel)
@@ -76,9 +105,13 @@ func (e *Edge) openMedia() error {
 	}
 	e.relay, err = proxy.New(proxy.Config{
 		Access: relaySide(c.Access), Core: relaySide(c.Core.Side),
-		Kernel: e.kernel, MediaDSCP: c.DSCP.Media, FloorDSCP: c.DSCP.Floor,
+		Kernel: e.kernel, MediaDSCP: c.DSCP.Media, FloorDSCP: c.DSCP.Floor, Limits: relayLimits(c.Limits),
 	})
 	return err
+}
+
+func relayLimits(c config.Limits) proxy.Limits {
+	return proxy.Limits{PacketsPerSecond: c.PacketsPerSecond, FloorPerSecond: c.FloorPerSecond}
 }
 
 func relaySide(c config.Side) proxy.SideConfig {
@@ -99,7 +132,9 @@ func (e *Edge) openSignalling() (err error) {
 	if e.core, err = e.openSide(proxy.Core, e.config.Core.Side); err != nil {
 		return err
 	}
-	return e.openControllers()
+	controllers, err := e.newControllers(e.config.Core.Controllers)
+	e.useControllers(controllers)
+	return err
 }
 
 // Endpoints returns where a side listens for SIP.
@@ -112,18 +147,30 @@ func (e *Edge) side(name proxy.Side) *side {
 	return e.core
 }
 
-// Close stops the edge. It sends nothing to its peers.
+// Close stops the edge and sends nothing to its peers. With a store, sessions
+// and calls stay standing for the next start, and kernel flows keep running.
 func (e *Edge) Close() error {
+	e.journal.settle()
+	e.loop.Close()
+	return errors.Join(e.journal.finish(), e.shut())
+}
+
+func (e *Edge) shut() error {
 	e.cancel()
+	e.closed = true
+	e.loop.Close() // first, so that closing connections does not end their sessions
+	e.journal.wait()
 	for _, s := range []*side{e.access, e.core} {
 		if s != nil {
 			s.agent.Close()
 		}
 	}
-	e.loop.Close()
-	var err error
-	if e.relay != nil {
-		err = e.relay.Close()
+	closeRelay, closeKernel := e.relay.Close, e.kernel.Close
+	if e.journal != nil {
+		closeRelay, closeKernel = e.relay.Leave, e.kernel.Leave
 	}
-	return errors.Join(err, e.kernel.Close())
+	if e.relay == nil {
+		return closeKernel()
+	}
+	return errors.Join(closeRelay(), closeKernel())
 }

@@ -19,19 +19,31 @@ const (
 // hop is a neighbour that the operator configured: a controlling server or an outbound proxy.
 type hop struct {
 	config.Controller
-	side *side
-	uri  sip.URI
-	flow sip.Flow // invalid until its name has been resolved
-	down bool
+	side    *side
+	uri     sip.URI
+	flow    sip.Flow // invalid until its name has been resolved
+	down    bool
+	retired bool // by a reload
 }
 
-// locate finds the hop's flow: at once for an address, and for a name in the
-// background, again and again, so that no call waits for DNS.
+func (h *hop) named() bool {
+	_, err := netip.ParseAddr(h.uri.Host())
+	return err != nil
+}
+
+// locate finds the flow of a hop that is given by its address.
 func (h *hop) locate() (err error) {
+	if !h.named() {
+		h.flow, err = h.side.agent.Locate(h.side.edge.background, h.uri)
+	}
+	return err
+}
+
+// follow resolves a hop's name in the background, again and again, so that no call waits for DNS.
+func (h *hop) follow() {
 	e := h.side.edge
-	if _, notAddress := netip.ParseAddr(h.uri.Host()); notAddress == nil {
-		h.flow, err = h.side.agent.Locate(e.background, h.uri)
-		return err
+	if !h.named() || h.retired {
+		return
 	}
 	go func() {
 		ctx, cancel := context.WithTimeout(e.background, lookupTimeout)
@@ -39,7 +51,6 @@ func (h *hop) locate() (err error) {
 		flow, err := h.side.agent.Locate(ctx, h.uri)
 		e.loop.Post(func() { h.located(flow, err) })
 	}()
-	return nil
 }
 
 func (h *hop) located(flow sip.Flow, err error) {
@@ -50,7 +61,7 @@ func (h *hop) located(flow sip.Flow, err error) {
 		e.log.Warn("cannot resolve", "uri", h.uri, "error", err)
 		next = lookupRetry
 	}
-	e.loop.After(next, func() { _ = h.locate() }) // a name fails only in the background
+	e.loop.After(next, h.follow)
 }
 
 // route is one way to send a request that starts a dialog.

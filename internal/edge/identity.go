@@ -16,16 +16,16 @@ var (
 	errNotOwner  = sip.Refuse(sip.StatusForbidden, "that belongs to another user")
 )
 
-func (e *Edge) loadUsers() error {
-	c := e.config.Users
+// loadUsers returns nil without a users file.
+func loadUsers(c config.Users) (*sip.Authenticator, error) {
 	if c.File == "" {
-		return nil
+		return nil, nil
 	}
 	directory, err := users.Load(c.File)
 	if err != nil {
-		return fmt.Errorf("users.file: %w", err)
+		return nil, fmt.Errorf("users.file: %w", err)
 	}
-	e.authenticator = &sip.Authenticator{Realm: c.Realm, Secret: func(name string, algorithm sip.Algorithm) string {
+	authenticator := &sip.Authenticator{Realm: c.Realm, Secret: func(name string, algorithm sip.Algorithm) string {
 		account, _ := directory.Lookup(name, c.Realm)
 		if algorithm == sip.MD5 {
 			return account.MD5
@@ -33,9 +33,9 @@ func (e *Edge) loadUsers() error {
 		return account.SHA256
 	}}
 	for _, algorithm := range c.Digest {
-		e.authenticator.Algorithms = append(e.authenticator.Algorithms, sip.Algorithm(algorithm))
+		authenticator.Algorithms = append(authenticator.Algorithms, sip.Algorithm(algorithm))
 	}
-	return nil
+	return authenticator, nil
 }
 
 // admit turns away a source that is not trusted and has no way to log in.
@@ -58,7 +58,7 @@ func (e *Edge) identify(r *sip.Request) (sip.Address, error) {
 	if e.authenticator == nil {
 		return sip.Address{}, errUntrusted
 	}
-	name, err := e.authenticator.Verify(r, e.loop.Now())
+	name, err := e.login(r)
 	if err != nil {
 		return sip.Address{}, err
 	}

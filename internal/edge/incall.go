@@ -134,7 +134,7 @@ func (c *call) addWatch(tx *sip.ServerTx, from *leg, dialog *sip.Dialog) (*watch
 		c.findWatch(from, event, func(old *watch) bool { return old.id == w.id }).drop()
 	}
 	if len(c.watches) >= maxWatches {
-		return nil, sip.Refuse(sip.StatusForbidden, "the call has %d subscriptions, which is the limit", maxWatches)
+		return nil, sip.Refuse(sip.StatusForbidden, "the call has %d subscriptions, which is the limit", maxWatches).Past(limitSubscriptions)
 	}
 	if dialog == nil {
 		own, err := from.side.acceptDialog(tx, from.Dialog.Contact)

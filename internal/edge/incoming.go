@@ -51,7 +51,7 @@ func readParties(r *sip.Request) (p parties) {
 	case referred || isGroup(kindOf(asserted)):
 		p.group = asserted
 	default:
-		p.group, p.inviter = sip.Address{URI: p.server.URI.AOR()}, asserted
+		p.inviter = asserted
 	}
 	if referred {
 		p.inviter = referrer.Bare()
@@ -69,18 +69,22 @@ func (p parties) shownInviter() sip.Address {
 }
 
 // callee finds the user: in the Request-URI, or in To if the server put the edge's address there.
-func (e *Edge) callee(r *sip.Request) *user {
+func (e *Edge) callee(r *sip.Request) sip.URI {
 	candidates := []sip.URI{r.URI.AOR()}
 	if e.core.isSelf(r.URI, r.Flow) {
 		candidates = []sip.URI{r.To.URI.AOR(), r.URI.AOR(), r.URI.At(e.domain()).AOR()}
 	}
 	known := slices.IndexFunc(candidates, func(id sip.URI) bool { return e.users[id] != nil })
-	return e.user(candidates[max(known, 0)])
+	return candidates[max(known, 0)]
 }
 
 func (e *Edge) takeIncomingCall(tx *sip.ServerTx, mayWait bool) (err error) {
 	r := tx.Request
-	u := e.callee(r)
+	id := e.callee(r)
+	if err := e.checkUser(id); err != nil {
+		return err
+	}
+	u := e.user(id)
 	defer u.tidy()
 	in := &incoming{tx: tx, user: u, parties: readParties(r)}
 	if in.offer, err = offerIn(&r.Message); err != nil {
@@ -136,8 +140,8 @@ func (in *incoming) newCall(access *leg) (*call, error) {
 	}
 	c := in.user.newCall(access, core)
 	c.Incoming, c.Type, c.Peer = true, in.kind, cmp.Or(in.inviter.URI, in.group.URI)
-	if c.identify(in.server.URI); isGroup(c.Type) {
-		c.Group = in.group.URI.Without("session")
+	if c.identify(in.server.URI); isGroup(c.Type) { // Connect needs a group even if the server names none
+		c.Group = cmp.Or(in.group.URI, c.Identity).Without("session")
 	}
 	return c, nil
 }

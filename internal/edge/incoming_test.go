@@ -48,6 +48,14 @@ func TestConnectSaysWhoIsCalling(t *testing.T) {
 	}
 }
 
+func TestAServerThatNamesNoGroupIsNotShownAsTheCaller(t *testing.T) {
+	r := newRig(t)
+	phone := r.handset(ann, 2)
+	phone.register().Gets(sip.StatusOK)
+	r.party(r.server, bob).invite(ann, "Contact: <sip:g@"+r.server.Addr().String()+";session=prearranged>")
+	phone.Expect("INVITE").Has("From: <"+bob, "P-Asserted-Identity: <"+bob)
+}
+
 func TestAnIncomingCallIsAnsweredFromTheSessionsTerms(t *testing.T) {
 	r := newRig(t)
 	a, server := r.handset(ann, 2), r.party(r.server, bob)

@@ -2,6 +2,7 @@ package edge
 
 import (
 	"net/netip"
+	"time"
 
 	"github.com/pocedge/pocedge/proxy"
 	"github.com/pocedge/pocedge/sip"
@@ -20,10 +21,11 @@ type legRecord struct {
 	Dialog       sip.Dialog
 	Ours, Theirs sip.Description // the latest offer and answer, line for line
 	// Signalled is the peer's own address as signalling shows it, or invalid.
-	Signalled netip.Addr
-	BehindNAT bool
-	Update    support
-	Refresh   sessionTimer
+	Signalled  netip.Addr
+	BehindNAT  bool
+	Update     support
+	Refresh    sessionTimer
+	RefreshDue time.Time
 }
 
 // leg is one dialog with its media ports. A session's access leg serves one call after another.
@@ -35,6 +37,7 @@ type leg struct {
 	call    *call    // nil while a session is idle
 	state   legState
 	media   *proxy.Leg
+	source  netip.Addr // under which the limits count the leg
 
 	inbound      *sip.ServerTx // the peer's INVITE or offer, until it is answered and acknowledged
 	invitation   *invitation   // the edge's first INVITE, until it is answered
@@ -66,9 +69,7 @@ func (s *side) invitedLeg(tx *sip.ServerTx, u *user) (l *leg, err error) {
 	}
 	l.BehindNAT = r.BehindNAT()
 	l.learn(&r.Message)
-	if l.Signalled = r.Origin(); !s.trusts(r.Flow.Remote.Addr()) {
-		l.Signalled = r.Flow.Remote.Addr()
-	}
+	l.Signalled = s.origin(r)
 	return l, nil
 }
 

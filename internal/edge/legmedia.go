@@ -80,9 +80,15 @@ func (l *leg) setLines(lines []proxy.Line) (err error) {
 	if l.media != nil {
 		return mediaRefusal(l.media.Update(lines, l.Signalled))
 	}
+	if err := l.checkRoom(); err != nil {
+		return err
+	}
 	l.media, err = l.side.edge.relay.OpenLeg(proxy.LegConfig{
 		Side: l.side.name, Near: l.Dialog.Flow.Local.Addr(), Signalled: l.Signalled, Lines: lines, Observer: (*legObserver)(l),
 	})
+	if err == nil {
+		l.count(1)
+	}
 	return mediaRefusal(err)
 }
 
@@ -91,7 +97,7 @@ func mediaRefusal(err error) error {
 		return sip.Refuse(sip.StatusNotAcceptableHere, "%s", bad.Cause)
 	}
 	if errors.Is(err, proxy.ErrNoPorts) {
-		return sip.Refuse(sip.StatusServiceUnavailable, "no media port is free").With("Retry-After", "5")
+		return sip.Refuse(sip.StatusServiceUnavailable, "no media port is free").With("Retry-After", retryAfter()).Past(limitPorts)
 	}
 	return err
 }
@@ -116,6 +122,7 @@ func (l *leg) describe(lines []sip.Media) sip.Description {
 func (l *leg) closeMedia() {
 	if l.media != nil {
 		l.media.Close()
+		l.count(-1)
 	}
 }
 
@@ -131,6 +138,11 @@ func (o *legObserver) Floor(event proxy.FloorEvent) {
 			l.call.takeFloor(event)
 		}
 	})
+}
+
+func (o *legObserver) Latched() {
+	u := o.user
+	u.edge.loop.Post(u.touch)
 }
 
 func (o *legObserver) Speech() {

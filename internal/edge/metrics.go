@@ -14,14 +14,17 @@ func describe(name, help string, labels ...string) *prometheus.Desc {
 }
 
 var (
-	packetsDesc  = describe("packets_total", "Packets relayed, by the path that they took.", "path")
-	dropsDesc    = describe("drops_total", "Packets and messages discarded, by reason.", "reason")
-	puntsDesc    = describe("kernel_punts_total", "Packets of kernel flows that the kernel left to user space, by reason.", "reason")
-	flowsDesc    = describe("kernel_flows", "Flows installed in the kernel.")
-	socketsDesc  = describe("media_sockets", "Open media sockets.")
-	sessionsDesc = describe("sessions", "Pre-established sessions, by state.", "state")
-	callsDesc    = describe("calls", "Calls, by state.", "state")
-	bindingsDesc = describe("registrations", "Registered contacts.")
+	packetsDesc   = describe("packets_total", "Packets relayed, by the path that they took.", "path")
+	dropsDesc     = describe("drops_total", "Packets and messages discarded, by reason.", "reason")
+	puntsDesc     = describe("kernel_punts_total", "Packets of kernel flows that the kernel left to user space, by reason.", "reason")
+	flowsDesc     = describe("kernel_flows", "Flows installed in the kernel.")
+	userFlowsDesc = describe("kernel_missing_flows", "Flows that belong in the kernel and go through user space.")
+	writesDesc    = describe("store_writes_total", "Groups of changes written to the store.")
+	storeDesc     = describe("store_failing", "1 while the store cannot be written.")
+	socketsDesc   = describe("media_sockets", "Open media sockets.")
+	sessionsDesc  = describe("sessions", "Pre-established sessions, by state.", "state")
+	callsDesc     = describe("calls", "Calls, by state.", "state")
+	bindingsDesc  = describe("registrations", "Registered contacts.")
 )
 
 var sessionStates = map[presession.State]string{
@@ -30,8 +33,8 @@ var sessionStates = map[presession.State]string{
 
 // metrics counts events as they happen, and reads the rest when it is collected.
 type metrics struct {
-	edge                      *Edge
-	requests, refusals, drops *prometheus.CounterVec
+	edge                              *Edge
+	requests, refusals, drops, limits *prometheus.CounterVec
 }
 
 func newMetrics(e *Edge) *metrics {
@@ -43,6 +46,10 @@ func newMetrics(e *Edge) *metrics {
 		requests: counter("sip_requests_total", "SIP requests taken, without repeats, ACK and CANCEL.", "side", "method"),
 		refusals: counter("sip_refusals_total", "SIP requests refused.", "side", "status"),
 		drops:    counter("drops_total", "Packets and messages discarded, by reason.", "reason"),
+	}
+	m.limits = counter("limit_hits_total", "Times that a limit turned something away.", "limit")
+	for _, limit := range allLimits {
+		m.limits.WithLabelValues(string(limit))
 	}
 	for _, reason := range []sip.Drop{sip.DropMalformed, sip.DropStray, sip.DropUnsent} {
 		m.drops.WithLabelValues(string(reason))
@@ -66,10 +73,13 @@ func (m *metrics) refused(side proxy.Side, status sip.Status) {
 
 func (m *metrics) dropped(reason sip.Drop) { m.drops.WithLabelValues(string(reason)).Inc() }
 
+func (m *metrics) limited(limit sip.Limit) { m.limits.WithLabelValues(string(limit)).Inc() }
+
 func (m *metrics) Describe(out chan<- *prometheus.Desc) {
+	m.limits.Describe(out)
 	m.requests.Describe(out)
 	m.refusals.Describe(out)
-	for _, desc := range []*prometheus.Desc{packetsDesc, dropsDesc, puntsDesc, flowsDesc, socketsDesc, sessionsDesc, callsDesc, bindingsDesc} {
+	for _, desc := range []*prometheus.Desc{packetsDesc, dropsDesc, puntsDesc, flowsDesc, userFlowsDesc, writesDesc, storeDesc, socketsDesc, sessionsDesc, callsDesc, bindingsDesc} {
 		out <- desc
 	}
 }
@@ -78,6 +88,7 @@ func (m *metrics) Collect(out chan<- prometheus.Metric) {
 	m.requests.Collect(out)
 	m.refusals.Collect(out)
 	m.drops.Collect(out)
+	m.limits.Collect(out)
 	counter := func(desc *prometheus.Desc, value uint64, labels ...string) {
 		out <- prometheus.MustNewConstMetric(desc, prometheus.CounterValue, float64(value), labels...)
 	}
@@ -94,6 +105,7 @@ func (m *metrics) Collect(out chan<- prometheus.Metric) {
 		counter(puntsDesc, count, reason)
 	}
 	gauge(flowsDesc, stats.KernelFlows)
+	gauge(userFlowsDesc, stats.UserFlows)
 	gauge(socketsDesc, stats.Sockets)
 	census := m.edge.census()
 	for state, label := range sessionStates {
@@ -101,16 +113,25 @@ func (m *metrics) Collect(out chan<- prometheus.Metric) {
 	}
 	gauge(callsDesc, census.connected, "connected")
 	gauge(callsDesc, census.calls-census.connected, "setup")
+	counter(writesDesc, census.writes)
+	gauge(storeDesc, census.storeFailing)
 	gauge(bindingsDesc, census.bindings)
 }
 
 type census struct {
 	sessions                   [presession.Stopped]int
 	calls, connected, bindings int
+	storeFailing               int
+	writes                     uint64
 }
 
 func (e *Edge) census() (c census) {
 	e.loop.Do(func() {
+		if j := e.journal; j != nil {
+			if c.writes = j.writes; j.failure != nil {
+				c.storeFailing = 1
+			}
+		}
 		for _, u := range e.users {
 			for _, s := range u.sessions {
 				c.sessions[s.Machine.State]++

@@ -85,7 +85,7 @@ func (c *call) inviteServer(r *sip.Request, from sip.Address, to destination, pr
 		i.routes = e.routesTo(to.recipients[0], affinity)
 	}
 	if len(i.routes) == 0 {
-		return nil, sip.Refuse(sip.StatusNotFound, "no controlling server serves the domain of %s", to.URI)
+		return nil, sip.Refuse(sip.StatusNotFound, "no controlling server serves the domain of %s", to.URI.AOR())
 	}
 	override, err := e.override(r, from.URI)
 	if err != nil {

@@ -113,6 +113,9 @@ func (s *session) referDestination(r *sip.Request, target sip.Address) (destinat
 
 func (s *session) startCall(tx *sip.ServerTx, target sip.Address) error {
 	r, u := tx.Request, s.leg.user
+	if err := u.edge.takesNewWork(); err != nil {
+		return err
+	}
 	to, err := s.referDestination(r, target)
 	if err != nil {
 		return err

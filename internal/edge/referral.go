@@ -53,6 +53,7 @@ func (r *referral) flush() {
 		return
 	}
 	r.sent, r.inFlight = r.latest, true
+	l.user.touch()
 	notify := r.dialog.Request(sip.Notify)
 	notify.Headers.Add("Event", "refer;id="+strconv.FormatUint(uint64(r.id), 10))
 	if r.sent.Final() {

@@ -184,6 +184,7 @@ func (l *leg) offerFrom(terms []sip.Media) (*sip.Description, error) {
 // sendReoffer sends a re-INVITE or an UPDATE. The leg has taken the outcome by the time handle sees it.
 func (l *leg) sendReoffer(method sip.Method, offer *sip.Description, headers sip.Headers, handle func(*sip.Response)) {
 	r := l.Dialog.Request(method)
+	l.user.touch()
 	r.Headers = slices.Concat(r.Headers, l.Refresh.requestHeaders(), headers)
 	if offer != nil {
 		r.SetBody(offer.Part())

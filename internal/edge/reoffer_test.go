@@ -6,18 +6,19 @@ import (
 	"testing"
 	"time"
 
+	"github.com/pocedge/pocedge/internal/config"
 	"github.com/pocedge/pocedge/sip"
 )
 
 // eachCall runs a test on a call over a session, in both directions, and on one on demand.
-func eachCall(t *testing.T, test func(r *rig, a, server *party)) {
+func eachCall(t *testing.T, test func(r *rig, a, server *party), edits ...func(*config.Config)) {
 	for name, connect := range map[string]func(*party) *party{
 		"outgoing":  func(a *party) *party { return a.open().callOut() },
 		"incoming":  func(a *party) *party { return a.open().callIn() },
 		"on demand": (*party).callOnDemand,
 	} {
 		t.Run(name, func(t *testing.T) {
-			r := newRig(t)
+			r := newRig(t, edits...)
 			a := r.handset(ann, 2)
 			server := connect(a)
 			r.server.Sync()

@@ -19,22 +19,22 @@ func (c *call) updateSelection() {
 	preferences.Primary, preferences.Locked = negotiate.Preferences(c.access.Theirs.Media)
 	switch {
 	case !c.relaying:
-		u.setGates(u.Selection.Add(now, c.ID, preferences))
+		u.setGates(u.selection.Add(now, c.ID, preferences))
 	case preferences != c.Preferences:
-		u.setGates(u.Selection.Prefer(now, c.ID, preferences))
+		u.setGates(u.selection.Prefer(now, c.ID, preferences))
 	}
 	c.Preferences = preferences
 }
 
 func (c *call) takeFloor(event proxy.FloorEvent) {
 	if u := c.user; c.relaying {
-		u.setGates(u.Selection.Floor(u.edge.loop.Now(), c.ID, event.Message.Type()))
+		u.setGates(u.selection.Floor(u.edge.loop.Now(), c.ID, event.Message.Type()))
 	}
 }
 
 func (c *call) takeSpeech() {
 	if u := c.user; c.relaying {
-		u.setGates(u.Selection.Speech(u.edge.loop.Now(), c.ID))
+		u.setGates(u.selection.Speech(u.edge.loop.Now(), c.ID))
 	}
 }
 
@@ -45,9 +45,9 @@ func (u *user) setGates(changes []simultaneous.Change) {
 	}
 	loop := u.edge.loop
 	u.selectionTimer.Stop()
-	if u.selectionTimer = nil; !u.Selection.Deadline.IsZero() {
-		u.selectionTimer = loop.After(u.Selection.Deadline.Sub(loop.Now()), func() {
-			u.setGates(u.Selection.Expire(loop.Now(), u.lastSeen))
+	if u.selectionTimer = nil; !u.selection.Deadline.IsZero() {
+		u.selectionTimer = loop.After(u.selection.Deadline.Sub(loop.Now()), func() {
+			u.setGates(u.selection.Expire(loop.Now(), u.lastSeen))
 		})
 	}
 }

@@ -16,7 +16,7 @@ func (p *party) becomes(want simultaneous.Verdict) {
 	p.rig.Helper()
 	p.rig.until("verdict "+want.String(), func() bool {
 		c := p.leg().call
-		for _, known := range c.user.Selection.Calls {
+		for _, known := range c.user.selection.Calls {
 			if known.ID == c.ID {
 				return known.Verdict == want
 			}

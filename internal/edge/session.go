@@ -34,13 +34,15 @@ func (u *user) openSession(tx *sip.ServerTx, owner sip.Address, offer *sip.Descr
 	if offer == nil {
 		return sip.Refuse(sip.StatusNotAcceptableHere, "a pre-established session needs an SDP offer")
 	}
+	if limit := e.config.Limits.SessionsPerUser; len(u.sessions) >= limit {
+		return sip.Refuse(sip.StatusBusy, "the user has %d sessions, which is the limit", limit).Past(limitUserSessions)
+	}
 	l, err := e.access.invitedLeg(tx, u)
 	if err != nil {
 		return err
 	}
-	timers := e.config.Timers
 	s := &session{leg: l, sessionRecord: sessionRecord{Owner: owner, Private: wantsPrivacy(tx.Request), SSRC: rand.Uint32()}}
-	s.Machine.Timers = presession.Timers{T15: timers.T15, T16: timers.T16, Attempts: timers.Attempts}
+	s.Machine.Timers = e.machineTimers()
 	l.session = s
 	if err := l.answerOffer(offer); err != nil {
 		return err
@@ -52,11 +54,16 @@ func (u *user) openSession(tx *sip.ServerTx, owner sip.Address, offer *sip.Descr
 	return nil
 }
 
+func (e *Edge) machineTimers() presession.Timers {
+	return presession.Timers{T15: e.config.Timers.T15, T16: e.config.Timers.T16, Attempts: e.config.Timers.Attempts}
+}
+
 // run carries out effects and arms the machine's timer.
 func (s *session) run(effects []presession.Effect) {
 	for _, effect := range effects {
 		s.apply(effect)
 	}
+	s.leg.user.touch()
 	loop := s.leg.side.edge.loop
 	s.timer.Stop()
 	if s.timer = nil; !s.Machine.Deadline.IsZero() {
@@ -88,7 +95,9 @@ func (s *session) apply(effect presession.Effect) {
 	case presession.ReleaseCore:
 		c.releaseLeg(c.core)
 	case presession.FreeCall:
-		c.free()
+		if c != nil { // a call that had ended is not restored
+			c.free()
+		}
 	case presession.FreeSession:
 		u := s.leg.user
 		s.leg.closeMedia()
@@ -108,7 +117,11 @@ func (s *session) sendFloor(m tbcp.Message) {
 }
 
 func (s *session) takeAck(ack tbcp.Ack) {
+	before := s.Machine
 	effects := s.Machine.Ack(s.leg.side.edge.loop.Now(), ack)
+	if s.Machine == before { // such as the Ack of a Taken, which must not cost a write
+		return
+	}
 	if slices.Contains(effects, presession.StopRelay) {
 		s.leg.call.note("Connect answered "+ack.Reason.String(), nil)
 	}

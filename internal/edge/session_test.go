@@ -286,7 +286,7 @@ func TestUnknownAndDisabledMediaAreAnsweredInPlace(t *testing.T) {
 	a.description = fmt.Sprintf("c=IN IP4 %s\nm=image 9000 udptl t38\nm=application %d UDP tbcp\nm=video 0 RTP/AVP 255\nm=video 9002 RTP/AVP 34\nm=audio %d RTP/AVP 8",
 		a.Addr().Addr(), port(a.floor), port(a.rtp))
 	answer := a.learn(a.invite(factory).Confirm())
-	answer.Has(fmt.Sprintf("m=image 0 UDPTL t38\r\nm=application %d udp TBCP\r\nm=video 0 RTP/AVP 255\r\nm=video 0 RTP/AVP 34\r\nm=audio ", a.edgeFloor.Port()))
+	answer.Has(fmt.Sprintf("m=image 0 udptl t38\r\nm=application %d udp TBCP\r\nm=video 0 RTP/AVP 255\r\nm=video 0 RTP/AVP 34\r\nm=audio ", a.edgeFloor.Port()))
 	equal(t, "sockets, with none for the floor's RTCP", r.edge.relay.Stats().Sockets, 3)
 	a.talks(a.callIn())
 }

@@ -103,6 +103,8 @@ func (l *leg) expire() { l.fail("session timer expired") }
 func (l *leg) armTimer(after time.Duration, f func()) {
 	l.refreshTimer.Stop()
 	if l.state != legEnded {
+		l.RefreshDue = l.side.edge.loop.Now().Add(after)
+		l.user.touch()
 		l.refreshTimer = l.side.edge.loop.After(after, f)
 	}
 }

@@ -22,17 +22,26 @@ type side struct {
 	proxy   *hop // the outbound proxy, or nil
 	legs    map[sip.DialogID]*leg
 	watches map[sip.DialogID]*watch
+	// resumed holds, for a while after a restart, the legs whose first INVITE may yet be repeated.
+	resumed map[sip.DialogID]*leg
+}
+
+func connectionLimits(c config.Limits) sip.Connections {
+	return sip.Connections{Max: c.Connections, MaxPerSource: c.ConnectionsPerSource}
 }
 
 func (e *Edge) openSide(name proxy.Side, c config.Side) (*side, error) {
 	s := &side{edge: e, name: name, config: c, legs: map[sip.DialogID]*leg{}, watches: map[sip.DialogID]*watch{}}
 	secure, err := c.TLS.Load()
 	if err != nil {
-		return nil, fmt.Errorf("%s.tls: %w", name, err)
+		return nil, keyError(name.String()+".tls", err)
 	}
 	agent := sip.Config{
 		TLS: secure, Advertise: c.Advertise, Product: product, DSCP: e.config.DSCP.SIP,
-		Handle: s.take, Dropped: e.metrics.dropped,
+		Connections: connectionLimits(e.config.Limits), Handle: s.take, Dropped: e.metrics.dropped, Limited: e.metrics.limited,
+	}
+	if e.journal != nil {
+		agent.Commit = e.journal.commit
 	}
 	for _, listener := range c.SIP {
 		agent.Listen = append(agent.Listen, sip.Endpoint{Transport: sip.Transport(listener.Transport), Addr: listener.Address})
@@ -47,6 +56,7 @@ func (e *Edge) openSide(name proxy.Side, c config.Side) (*side, error) {
 			s.agent.Close()
 			return nil, fmt.Errorf("%s.proxy: %w", name, err)
 		}
+		s.proxy.follow()
 	}
 	return s, nil
 }

@@ -13,16 +13,16 @@ import (
 type userRecord struct {
 	Bindings    []binding
 	Publication publication
-	Selection   simultaneous.User
 }
 
 // user is everything of one address of record. It exists while it holds anything.
 type user struct {
 	userRecord
-	edge     *Edge
-	id       sip.URI
-	sessions []*session // oldest first
-	calls    []*call
+	edge      *Edge
+	id        sip.URI
+	sessions  []*session // oldest first
+	calls     []*call
+	selection simultaneous.User
 
 	expiryTimer, selectionTimer, keepAliveTimer *sip.Timer
 }
@@ -32,7 +32,7 @@ func (e *Edge) user(id sip.URI) *user {
 	u, ok := e.users[id]
 	if !ok {
 		u = &user{edge: e, id: id}
-		u.Selection.Hold = e.config.Timers.Hold
+		u.selection.Hold = e.config.Timers.Hold
 		e.users[id] = u
 	}
 	return u
@@ -57,6 +57,7 @@ func (u *user) tidy() {
 		u.expiryTimer = loop.After(slices.MinFunc(expiries, time.Time.Compare).Sub(now), u.tidy)
 	}
 	u.scheduleKeepAlive()
+	u.touch()
 	if len(expiries)+len(u.sessions)+len(u.calls) == 0 && u.edge.users[u.id] == u {
 		delete(u.edge.users, u.id)
 	}
@@ -82,7 +83,7 @@ func (u *user) sessionsIn(state presession.State) (sessions []*session) {
 
 func (u *user) checkCallLimit() error {
 	if limit := u.edge.config.Limits.CallsPerUser; len(u.calls) >= limit {
-		return sip.Refuse(sip.StatusBusy, "the user is in %d calls, which is the limit", limit)
+		return sip.Refuse(sip.StatusBusy, "the user is in %d calls, which is the limit", limit).Past(limitCalls)
 	}
 	return nil
 }

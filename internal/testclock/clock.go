@@ -20,7 +20,10 @@ type timer struct {
 }
 
 // New returns a clock that stands at the present.
-func New() *Clock { return &Clock{now: time.Now()} }
+func New() *Clock { return At(time.Now()) }
+
+// At returns a clock that stands at now.
+func At(now time.Time) *Clock { return &Clock{now: now} }
 
 // Now returns the time.
 func (c *Clock) Now() time.Time {

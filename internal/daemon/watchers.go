@@ -1,0 +1,36 @@
+package daemon
+
+import (
+	"github.com/pocedge/pocedge/internal/admin"
+	"github.com/pocedge/pocedge/internal/edge"
+	"github.com/prometheus/client_golang/prometheus"
+	"github.com/prometheus/client_golang/prometheus/collectors"
+)
+
+// watchers are the ways to see what the edge does.
+type watchers struct {
+	admin *admin.Server
+}
+
+func (d *daemon) openWatchers() (*watchers, error) {
+	registry := prometheus.NewRegistry()
+	registry.MustRegister(currentMetrics{d}, collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
+	server, err := admin.Listen(d.config.Admin.Listen, admin.Options{Ready: d.ready, Metrics: registry, Log: d.log, Profiling: d.config.Admin.Profiling})
+	return &watchers{admin: server}, err
+}
+
+func (w *watchers) edgeOptions(options edge.Options) edge.Options { return options }
+
+func (w *watchers) close() error { return w.admin.Close() }
+
+// currentMetrics collects from whichever edge is running. It describes nothing,
+// which tells the registry that its metrics come and go.
+type currentMetrics struct{ daemon *daemon }
+
+func (currentMetrics) Describe(chan<- *prometheus.Desc) {}
+
+func (m currentMetrics) Collect(out chan<- prometheus.Metric) {
+	if e := m.daemon.current.Load(); e != nil {
+		e.Metrics().Collect(out)
+	}
+}

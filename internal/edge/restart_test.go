@@ -1,0 +1,239 @@
+package edge
+
+import (
+	"errors"
+	"maps"
+	"sync"
+	"testing"
+	"time"
+
+	"github.com/pocedge/pocedge/internal/config"
+	"github.com/pocedge/pocedge/internal/store"
+	"github.com/pocedge/pocedge/internal/testclock"
+	"github.com/pocedge/pocedge/proxy"
+	"github.com/pocedge/pocedge/sip"
+	"github.com/pocedge/pocedge/tbcp"
+)
+
+var errDiskFull = errors.New("the test's disk is full")
+
+// memory is a store that a test can stall and fail.
+type memory struct {
+	stall sync.Mutex
+
+	mu      sync.Mutex
+	records store.Changes
+	writes  int
+	failure error
+}
+
+func withStore(c *config.Config) { c.State.Dir, c.Fastpath.Pin = "memory", "" }
+
+func (m *memory) Load(visit func(store.Key, []byte) error) (err error) {
+	for key, value := range m.copy().records {
+		err = errors.Join(err, visit(key, value))
+	}
+	return err
+}
+
+func (m *memory) Write(changes store.Changes) error {
+	m.stall.Lock()
+	defer m.stall.Unlock()
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	if m.failure == nil {
+		m.writes++
+		maps.Copy(m.records, changes)
+		maps.DeleteFunc(m.records, func(_ store.Key, value []byte) bool { return value == nil })
+	}
+	return m.failure
+}
+
+func (m *memory) Close() error { return nil }
+
+func (m *memory) copy() *memory {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	return &memory{records: maps.Clone(m.records), writes: m.writes}
+}
+
+func (m *memory) fail(err error) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	m.failure = err
+}
+
+// crash starts the edge again from what the store held at this moment, after some time away.
+func (r *rig) crash(away time.Duration) {
+	r.Helper()
+	r.store, r.clock = r.store.copy(), testclock.At(r.clock.Now().Add(away))
+	r.config.Access.SIP[0].Address = r.edge.Endpoints(proxy.Access)[0].Addr
+	r.config.Core.SIP[0].Address = r.edge.Endpoints(proxy.Core)[0].Addr
+	if err := r.edge.shut(); err != nil {
+		r.Fatal(err)
+	}
+	r.start()
+}
+
+func TestACallGoesOnAfterACrash(t *testing.T) {
+	eachCall(t, func(r *rig, a, server *party) {
+		r.settle()
+		r.crash(time.Second)
+		a.talks(server)
+		a.send(tbcp.Request{})
+		server.gets(tbcp.Request{})
+		hold := a.dialog.Send(sip.Invite, a.sdp(pcma, "a=sendonly"))
+		server.answer()
+		hold.Confirm()
+		a.bye()
+		r.server.Expect("BYE").OK()
+		r.holds(0)
+		r.settle()
+		equal(r, "records", len(r.store.copy().records), 0)
+	}, withStore)
+}
+
+func TestA200WaitsForTheStore(t *testing.T) {
+	r := newRig(t, withStore)
+	a, b := r.handset(ann, 2), r.handset(bob, 3)
+	r.store.stall.Lock()
+	first, second, third := a.invite(factory), b.invite(factory), b.register()
+	a.Quiet()
+	b.Quiet()
+	r.store.stall.Unlock()
+	a.learn(first.Gets(sip.StatusOK))
+	second.Gets(sip.StatusOK)
+	third.Gets(sip.StatusOK)
+	if writes := r.store.copy().writes; writes > 2 {
+		t.Errorf("%d writes; what came during the first belongs in one group", writes)
+	}
+	r.crash(0)
+	a.talks(a.callIn())
+}
+
+func TestSettingsBindingsLatchesAndSubscriptionsSurvive(t *testing.T) {
+	r := newRig(t, withStore)
+	a, phone := r.handset(ann, 2).open(), r.handset(crew, 3)
+	phone.register().Gets(sip.StatusOK)
+	phone.publish(manualSetting).Gets(sip.StatusOK)
+	server := a.callOut()
+	subscription := a.NewDialog(ann, identity)
+	subscribe := subscription.Send(sip.Subscribe, "", "Event: conference")
+	r.server.Expect("SUBSCRIBE").OK()
+	subscribe.Gets(sip.StatusOK)
+	before := r.store.copy().writes
+	a.rtp = r.party(a.Peer, ann).rtp // not the port in its SDP
+	a.talks(server)
+	r.until("the latch to be stored", func() bool { return r.store.copy().writes > before })
+	r.settle()
+
+	r.crash(time.Minute)
+	server.speak(8, "to the latched port")
+	a.hears(8, "to the latched port")
+	server.dialog.Send(sip.Notify, "", "Event: conference", "Subscription-State: active")
+	a.Expect("NOTIFY").Has(subscription.CallID)
+	r.party(r.server, bob).invite(crew, focus)
+	phone.Expect("INVITE").Has("Answer-Mode: Manual")
+}
+
+func TestNothingIsWrittenPerPacketOrBurst(t *testing.T) {
+	r := newRig(t, withStore)
+	a, other := r.handset(ann, 2).open(), r.handset(ann, 2).open()
+	server := a.callOut()
+	other.callOut()
+	burst := func() {
+		server.send(tbcp.Taken{AckWanted: true})
+		a.gets(tbcp.Taken{AckWanted: true})
+		a.send(tbcp.Ack{Of: tbcp.TypeTakenAckWanted})
+		server.gets(tbcp.Ack{Of: tbcp.TypeTakenAckWanted})
+		a.talks(server)
+		r.advance(5 * time.Second)
+	}
+	burst()
+	burst()
+	latched := r.store.copy().writes
+	for range 10 {
+		burst()
+	}
+	equal(t, "writes", r.store.copy().writes, latched)
+}
+
+func TestT15AndT16ResumeWithTheirCounts(t *testing.T) {
+	r := newRig(t, withStore)
+	a, b := r.handset(ann, 2).open(), r.handset(bob, 3).open()
+	b.callIn().bye()
+	r.party(r.server, bob).invite(ann, focus).Confirm()
+	connect := tbcp.Connect{SessionType: tbcp.SessionOneToOne, SessionIdentity: identity, Inviter: bob}
+	for i := range 4 {
+		a.gets(connect)
+		b.gets(tbcp.Disconnect{})
+		if r.settle(); i == 1 {
+			r.crash(0)
+		}
+		r.advance(time.Second)
+	}
+	r.server.Expect("BYE").OK()
+	r.holds(2)
+	b.callIn()
+}
+
+func TestACallThatWasBeingSetUpIsEndedAndItsSessionKept(t *testing.T) {
+	r := newRig(t, withStore)
+	a := r.handset(ann, 2).open()
+	a.refer("<"+bob+">", noNotify).Gets(sip.StatusAccepted)
+	r.server.Expect("INVITE").Reply(sip.StatusRinging, "")
+	r.handset(crew, 3).invite(bob)
+	r.server.Expect("INVITE").Reply(sip.StatusRinging, "")
+	r.settle()
+	r.crash(0)
+	a.acks(tbcp.TypeDisconnect)
+	r.holds(1)
+	a.talks(a.callOut())
+}
+
+func TestAnInviteWhose200DiedWithTheProcessIsAnsweredAgain(t *testing.T) {
+	r := newRig(t, withStore)
+	a, server := r.handset(ann, 2).open(), r.party(r.server, bob)
+	invite := server.invite(ann, focus)
+	lost := r.server.Expect("200 INVITE")
+	r.crash(0)
+	invite.Repeat()
+	server.learn(invite.Confirm().Has("tag="+lost.To.Tag(), string(lost.Body)))
+	r.holds(2)
+	a.talks(server)
+}
+
+func TestASessionTimerThatRanOutDuringTheAbsenceGetsAGrace(t *testing.T) {
+	r := newRig(t, withStore)
+	a := r.handset(ann, 2).open("Supported: timer", "Session-Expires: 90")
+	r.crash(time.Hour)
+	r.advance(refreshGrace - time.Second)
+	a.Quiet()
+	r.advance(refreshGrace + time.Second)
+	a.Expect("BYE").OK()
+	r.holds(0)
+}
+
+func TestAFailingStoreRefusesNewWorkAndStandingCallsGoOn(t *testing.T) {
+	r := newRig(t, withStore)
+	a, b := r.handset(ann, 2).open(), r.handset(bob, 3)
+	server := a.callOut()
+	r.settle()
+	r.store.fail(errDiskFull)
+	b.invite(factory).Gets(sip.StatusServiceUnavailable).Has("cannot be stored")
+	b.invite(factory).Gets(sip.StatusServiceUnavailable).Has("Retry-After")
+	if err := r.edge.Ready(); !errors.Is(err, errDiskFull) {
+		t.Errorf("Ready gives %v", err)
+	}
+	a.talks(server)
+	server.bye()
+	a.acks(tbcp.TypeDisconnect)
+
+	r.store.fail(nil)
+	r.advance(writeRetry)
+	r.until("the store to catch up", func() bool { return r.edge.ready() == nil })
+	r.settle()
+	r.crash(0)
+	r.holds(1)
+	a.callIn()
+}

@@ -1,0 +1,149 @@
+package edge
+
+import (
+	"errors"
+	"math/rand/v2"
+	"time"
+
+	"github.com/pocedge/pocedge/sip"
+)
+
+const (
+	// cseqJump passes any number that was used but, with the store failing, not stored.
+	cseqJump = 1000
+	// resumeWindow is how long a peer repeats an INVITE (RFC 3261 timer B).
+	resumeWindow = 32 * time.Second
+	// refreshGrace is the least, and twice it the most, that a session timer has left after a restart.
+	refreshGrace = 30 * time.Second
+)
+
+// restore brings back what the last run stored. What was still being set up is ended.
+func (e *Edge) restore(stored []storedUser) {
+	e.access.resumed, e.core.resumed = map[sip.DialogID]*leg{}, map[sip.DialogID]*leg{}
+	sessions, calls := 0, 0
+	for _, record := range stored {
+		u := e.user(record.ID)
+		u.restore(record)
+		sessions, calls = sessions+len(u.sessions), calls+len(u.calls)
+	}
+	e.relay.Restored()
+	if len(stored) > 0 {
+		e.log.Info("state restored", "users", len(e.users), "sessions", sessions, "calls", calls)
+		e.loop.After(resumeWindow, func() { e.access.resumed, e.core.resumed = nil, nil })
+	}
+}
+
+func (u *user) restore(stored storedUser) {
+	e := u.edge
+	u.userRecord = stored.userRecord
+	// Ending anything waits until the user is whole again.
+	var afterwards []func()
+	for _, record := range stored.Sessions {
+		l, err := e.access.restoreLeg(u, record.Leg)
+		l.session = &session{sessionRecord: record.sessionRecord, leg: l}
+		l.session.Machine.Timers = e.machineTimers()
+		u.sessions = append(u.sessions, l.session)
+		afterwards = append(afterwards, func() { l.session.resume(err) })
+	}
+	for _, record := range stored.Calls {
+		afterwards = append(afterwards, u.restoreCall(record))
+	}
+	for _, step := range afterwards {
+		step()
+	}
+	u.tidy()
+}
+
+// restoreLeg returns a leg even if its ports cannot be had, so that its peer can be told.
+func (s *side) restoreLeg(u *user, stored storedLeg) (l *leg, err error) {
+	l = &leg{legRecord: stored.legRecord, side: s, user: u, state: stored.State}
+	if stored.Media != nil {
+		if l.media, err = s.edge.relay.RestoreLeg(*stored.Media, (*legObserver)(l)); err == nil {
+			l.count(1)
+		} else {
+			s.edge.log.Warn("cannot restore a leg's ports", "user", u.id, "side", s.name, "error", err)
+		}
+	}
+	if l.state != legEstablished {
+		return l, err
+	}
+	resumeDialog(&l.Dialog)
+	l.listen()
+	s.resumed[sip.DialogID{CallID: l.Dialog.CallID, RemoteTag: l.Dialog.Remote.Tag()}] = l
+	left := l.RefreshDue.Sub(s.edge.loop.Now())
+	if left < refreshGrace { // spread, after a long absence
+		left = refreshGrace + rand.N(refreshGrace)
+	}
+	if l.Refresh.WeRefresh {
+		l.armTimer(left, l.refresh)
+	} else {
+		l.armTimer(left, l.expire)
+	}
+	return l, err
+}
+
+func resumeDialog(d *sip.Dialog) {
+	d.LocalCSeq += cseqJump
+	// The answer to the peer's last request may have died with the process.
+	d.NextRemoteCSeq = max(d.NextRemoteCSeq, 1) - 1
+}
+
+// recognise takes the repeat of an INVITE that the last run accepted for what it
+// is. It would otherwise find the user busy with its own call.
+func (s *side) recognise(tx *sip.ServerTx) {
+	r := tx.Request
+	if l, ok := s.resumed[r.DialogID()]; ok && r.Method == sip.Invite && l.state == legEstablished && uint64(r.CSeq) == l.Dialog.NextRemoteCSeq {
+		tx.Adopt(&l.Dialog)
+	}
+}
+
+// resume arms T15 or T16 again.
+func (s *session) resume(portsLost error) {
+	if portsLost != nil {
+		s.leg.fail("ports lost in a restart")
+		return
+	}
+	s.run(nil)
+}
+
+// restoreCall returns the step that ends the call if it cannot go on.
+func (u *user) restoreCall(stored storedCall) func() {
+	e := u.edge
+	core, err := e.core.restoreLeg(u, stored.Core)
+	var access *leg
+	if stored.Access == nil {
+		access = u.sessions[stored.Session].leg
+	} else {
+		var accessErr error
+		access, accessErr = e.access.restoreLeg(u, *stored.Access)
+		err = errors.Join(err, accessErr)
+	}
+	c := u.newCall(access, core)
+	c.callRecord, access.call = stored.callRecord, c
+	u.calls = append(u.calls, c)
+	for _, w := range stored.Watches {
+		c.restoreWatch(w)
+	}
+	if err != nil || access.media == nil || stored.Bridge == nil || !access.settled() || !core.settled() {
+		return func() { c.abort("interrupted by a restart", nil) }
+	}
+	c.bridge, c.relaying = e.relay.Rejoin(access.media, core.media, *stored.Bridge), true
+	u.setGates(u.selection.Add(e.loop.Now(), c.ID, stored.Rank))
+	return c.startRelay
+}
+
+func (l *leg) settled() bool { return l.state == legEstablished && len(l.Theirs.Media) > 0 }
+
+func (c *call) restoreWatch(stored storedWatch) {
+	w := &watch{call: c, subscriber: c.access, dialog: stored.Dialog, event: stored.Event, id: stored.ID, passed: stored.Passed}
+	if stored.Side == c.core.side.name {
+		w.subscriber = c.core
+	}
+	if w.dialog == nil {
+		w.dialog = &w.subscriber.Dialog
+	} else {
+		resumeDialog(w.dialog)
+		w.subscriber.side.watches[w.dialog.ID()] = w
+	}
+	c.watches = append(c.watches, w)
+}

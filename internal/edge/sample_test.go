@@ -1,0 +1,128 @@
+package edge
+
+import (
+	"encoding/json"
+	"flag"
+	"fmt"
+	"net/netip"
+	"os"
+	"path/filepath"
+	"slices"
+	"testing"
+	"time"
+
+	"github.com/pocedge/pocedge/internal/config"
+	"github.com/pocedge/pocedge/internal/siptest"
+	"github.com/pocedge/pocedge/internal/store"
+	"github.com/pocedge/pocedge/internal/testclock"
+	"github.com/pocedge/pocedge/proxy"
+	"github.com/pocedge/pocedge/sip"
+	"github.com/pocedge/pocedge/tbcp"
+)
+
+// A sample is written once, when its format is new, and is never changed.
+var writeSample = flag.Bool("write-sample", false, "write the sample store of the current format, if there is none")
+
+var sampleTime = time.Date(2026, 12, 1, 12, 0, 0, 0, time.UTC)
+
+// sampleRig has media addresses that no other test uses, since a sample names its ports.
+func sampleRig(t *testing.T) *rig {
+	r := newRig(t, withStore, func(c *config.Config) {
+		c.Access.Media.Addresses = []netip.Addr{netip.MustParseAddr(accessNet + "101")}
+		c.Core.Media.Addresses = []netip.Addr{netip.MustParseAddr(coreNet + "101")}
+	})
+	r.clock = testclock.At(sampleTime)
+	return r
+}
+
+func check(t *testing.T, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatal(err)
+	}
+}
+
+func makeSample(t *testing.T, dir string) {
+	r := sampleRig(t)
+	r.crash(0)
+	a := r.handset(ann, 2)
+	a.description = a.sdp("8 96", fmt.Sprintf(amr, 96), "a=rtcp-mux", "a=ptime:20", "b=AS:80") + "a=fmtp:TBCP queuing=1;poc_sess_priority=1\r\n"
+	a.open("Supported: timer", "Allow: UPDATE", `P-Asserted-Identity: "Ann Lée" <`+ann+">", "Record-Route: <sip:"+a.Addr().String()+";lr>")
+	a.register().Gets(sip.StatusOK)
+	a.publish(simultaneousSetting).Gets(sip.StatusOK)
+	a.talks(a.callOut())
+	subscribe := a.NewDialog(ann, identity).Send(sip.Subscribe, "", "Event: conference")
+	r.server.Expect("SUBSCRIBE").OK()
+	subscribe.Gets(sip.StatusOK)
+	r.handset(ann, 2).callOnDemand()
+	releasing, connecting := r.handset(bob, 3).open(), r.handset(crew, 4)
+	connecting.withVideo("12")
+	connecting.open()
+	releasing.callIn().bye()
+	releasing.gets(tbcp.Disconnect{})
+	r.party(r.server, bob).invite(crew, focus).Confirm()
+	check(t, r.edge.Close())
+	file, err := store.OpenFile(dir)
+	check(t, err)
+	check(t, file.Write(r.store.records))
+	check(t, file.Close())
+}
+
+func TestEverySampleStoreOpensWhole(t *testing.T) {
+	for format := 1; format <= store.Format; format++ {
+		dir := filepath.Join("testdata", fmt.Sprint("format", format))
+		if _, err := os.Stat(dir); *writeSample && err != nil {
+			makeSample(t, dir)
+		}
+		scratch := t.TempDir()
+		check(t, os.CopyFS(scratch, os.DirFS(dir)))
+		file, err := store.OpenFile(scratch)
+		check(t, err)
+		r, sample := sampleRig(t), map[sip.URI]any{}
+		check(t, file.Load(func(key store.Key, value []byte) error {
+			var record any
+			r.store.records[key] = slices.Clone(value)
+			defer func() { sample[sip.URI(key[len(userPrefix):])] = record }()
+			return json.Unmarshal(value, &record)
+		}))
+		check(t, file.Close())
+		equal(t, "users in the sample", len(sample), 3)
+
+		r.crash(0)
+		r.holds(7)
+		var ended sip.Dialog
+		r.edge.loop.Do(func() {
+			for id, want := range sample {
+				var got any
+				restored, _ := json.Marshal(r.edge.users[id].stored())
+				_ = json.Unmarshal(restored, &got)
+				keeps(t, string(id), want, got)
+			}
+			ended = r.edge.users[crew].sessions[0].leg.Dialog
+		})
+		handset := siptest.NewPeer(t, accessNet+"4", r.edge.Endpoints(proxy.Access)[0].Addr)
+		(&siptest.Dialog{Peer: handset, CallID: ended.CallID, Local: ended.Remote, Remote: ended.Local, Target: factory, CSeq: 1}).Send(sip.Bye, "").Gets(sip.StatusOK)
+	}
+}
+
+// keeps checks that all that a sample says is still said, but for what a restart moves on purpose.
+func keeps(t *testing.T, path string, want, got any) {
+	switch want := want.(type) {
+	case map[string]any:
+		fields, _ := got.(map[string]any)
+		for name, value := range want {
+			if !slices.Contains([]string{"LocalCSeq", "NextRemoteCSeq", "gate"}, name) {
+				keeps(t, path+"."+name, value, fields[name])
+			}
+		}
+	case []any:
+		items, _ := got.([]any)
+		for i, value := range want {
+			keeps(t, fmt.Sprint(path, "/", i), value, append(items, make([]any, len(want))...)[i])
+		}
+	default:
+		if want != got {
+			t.Errorf("%s was stored as %v and came back as %v", path, want, got)
+		}
+	}
+}

@@ -1,0 +1,28 @@
+package logging
+
+import (
+	"log/slog"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/pocedge/pocedge/internal/config"
+)
+
+func TestAFloodIsCutAndCountedAndHidesNothingElse(t *testing.T) {
+	var out strings.Builder
+	h, now := New(&out, config.Log{}).With("side", "access").Handler(), time.Now()
+	log := func(at time.Time, message string) {
+		if err := h.Handle(t.Context(), slog.NewRecord(at, slog.LevelInfo, message, 0)); err != nil {
+			t.Fatal(err)
+		}
+	}
+	for range 5000 {
+		log(now, "flood")
+	}
+	log(now, "other")
+	log(now.Add(time.Second), "flood")
+	if text := out.String(); strings.Count(text, "flood") != 101 || !strings.Contains(text, "other") || !strings.HasSuffix(text, "suppressed=4900\n") {
+		t.Errorf("got:\n%s", text)
+	}
+}
