@@ -3,40 +3,18 @@ package bpf
 import (
 	"bytes"
 	"os"
-	"os/exec"
 	"path/filepath"
-	"regexp"
-	"strings"
 	"testing"
 	"unsafe"
 
 	"github.com/cilium/ebpf"
 
-	"github.com/pocedge/pocedge/internal/testenv"
+	"github.com/pocedge/pocedge/internal/kerneltest"
 )
 
 // The copy in another directory shows that the objects do not depend on where the checkout is.
 func TestObjectsMatchSource(t *testing.T) {
-	testenv.NeedProgram(t, "clang-14")
-	testenv.NeedProgram(t, "llvm-strip-14")
-	if _, err := os.Stat("/usr/include/bpf/bpf_helpers.h"); err != nil {
-		testenv.Missing(t, "libbpf's headers are not installed")
-	}
-	tool, err := exec.Command("go", "tool", "-n", "bpf2go").Output()
-	must(t, err)
-	directory := t.TempDir()
-	sources, err := filepath.Glob("*.[ch]")
-	must(t, err)
-	for _, name := range sources {
-		must(t, os.WriteFile(filepath.Join(directory, name), read(t, name), 0o600))
-	}
-
-	arguments := regexp.MustCompile(`go:generate go tool bpf2go (.*)`).FindSubmatch(read(t, "forwarder.go"))[1]
-	generate := exec.Command(strings.TrimSpace(string(tool)), strings.Fields(string(arguments))...)
-	generate.Dir, generate.Env = directory, append(os.Environ(), "GOPACKAGE=bpf")
-	if output, err := generate.CombinedOutput(); err != nil {
-		t.Fatalf("%v\n%s", err, output)
-	}
+	directory := kerneltest.Generate(t)
 	for _, name := range []string{"forward_bpfel.o", "forward_bpfeb.o", "forward_bpfel.go", "forward_bpfeb.go"} {
 		if !bytes.Equal(read(t, name), read(t, filepath.Join(directory, name))) {
 			t.Errorf("%s does not match the C source: run go generate ./bpf", name)

@@ -187,6 +187,7 @@ func TestSilentLossOfTheFastPath(t *testing.T) {
 	second.talk(second.handset.rtp, 1)
 	stats := n.Stats()
 	equal(t, "kernel, user and no_flow", [3]uint64{stats.KernelPackets, stats.UserPackets, stats.Punts["no_flow"]}, [3]uint64{1, 1, 1})
+	equal(t, "flows in user space", stats.UserFlows, 2)
 
 	first.Close()
 	third := n.call()

@@ -7,6 +7,7 @@ import (
 	"os/exec"
 	"slices"
 	"testing"
+	"time"
 
 	"github.com/vishvananda/netlink"
 
@@ -32,6 +33,9 @@ type network struct {
 	edge     *testenv.Host
 	hosts    [2]*testenv.Host
 	families [2]Family // of the peers' sockets
+	pin      string
+	lease    time.Duration
+	adjust   func(*Config)
 }
 
 func hostAddress(side Side, family Family, host string) netip.Addr {
@@ -46,11 +50,16 @@ func prefixes(host string, sides ...Side) (all []string) {
 }
 
 func newNetwork(t *testing.T, mode bpf.Mode) *network {
-	n := &network{mode: mode, edge: testenv.NewHost(t), hosts: [2]*testenv.Host{testenv.NewHost(t), testenv.NewHost(t)}}
+	n := newHosts(t, mode)
+	n.startEdge(t, 0)
+	return n
+}
+
+func newHosts(t *testing.T, mode bpf.Mode) *network {
+	n := &network{rig: &rig{t: t}, mode: mode, edge: testenv.NewHost(t), hosts: [2]*testenv.Host{testenv.NewHost(t), testenv.NewHost(t)}}
 	for _, side := range []Side{Access, Core} {
 		testenv.Join(t, n.edge.End(side.String(), prefixes("1", side)...), n.hosts[side].End("eth0", prefixes("2", side)...))
 	}
-	n.startEdge(t, 0)
 	return n
 }
 
@@ -62,12 +71,17 @@ func (n *network) startEdge(t *testing.T, maxFlows int) {
 	config := loopbackConfig()
 	for side, sideConfig := range []*SideConfig{&config.Access, &config.Core} {
 		sideConfig.Addresses = []netip.Addr{hostAddress(Side(side), IPv4, "1"), hostAddress(Side(side), IPv6, "1")}
-		must(t, n.hosts[side].SetGRO("eth0", n.mode == bpf.XDP))
+		if n.mode == bpf.XDP {
+			must(t, n.hosts[side].SetGRO("eth0", true))
+		}
+	}
+	if n.adjust != nil {
+		n.adjust(&config)
 	}
 	must(t, n.edge.Do(func() (err error) {
 		config.Kernel, _, err = bpf.Open(bpf.Config{
 			Mode: n.mode, Addresses: slices.Concat(config.Access.Addresses, config.Core.Addresses),
-			MaxFlows: maxFlows, Logger: slog.New(slog.DiscardHandler),
+			MaxFlows: maxFlows, Pin: n.pin, Lease: n.lease, Logger: slog.New(slog.DiscardHandler),
 		})
 		return err
 	}))

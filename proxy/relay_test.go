@@ -214,7 +214,9 @@ func TestSenselessPairsChangeNothing(t *testing.T) {
 }
 
 func TestRelayingDoesNotAllocate(t *testing.T) {
-	r := onLoopback(t)
+	config := loopbackConfig()
+	config.Limits, config.OnRTCP, config.OnReport = Limits{PacketsPerSecond: 1e6}, func(RTCP) {}, func(Report) {}
+	r := onLoopbackWith(t, config)
 	pairs := usualPairs()
 	pairs[0].ToAccess.Payloads[0].Repack = AMRToOctetAligned
 	c := r.connect(r.peer(Access), r.peer(Core), pairs)
