@@ -9,14 +9,15 @@ import (
 
 // watchers are the ways to see what the edge does.
 type watchers struct {
-	admin *admin.Server
+	admin    *admin.Server
+	registry *prometheus.Registry
 }
 
 func (d *daemon) openWatchers() (*watchers, error) {
 	registry := prometheus.NewRegistry()
 	registry.MustRegister(currentMetrics{d}, collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
 	server, err := admin.Listen(d.config.Admin.Listen, admin.Options{Ready: d.ready, Metrics: registry, Log: d.log, Profiling: d.config.Admin.Profiling})
-	return &watchers{admin: server}, err
+	return &watchers{admin: server, registry: registry}, err
 }
 
 func (w *watchers) edgeOptions(options edge.Options) edge.Options { return options }

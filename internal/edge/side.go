@@ -38,7 +38,7 @@ func (e *Edge) openSide(name proxy.Side, c config.Side) (*side, error) {
 	}
 	agent := sip.Config{
 		TLS: secure, Advertise: c.Advertise, Product: product, DSCP: e.config.DSCP.SIP,
-		Connections: connectionLimits(e.config.Limits), Handle: s.take, Dropped: e.metrics.dropped, Limited: e.metrics.limited,
+		Connections: connectionLimits(e.config.Limits), Handle: s.take, Tap: s.tap, Dropped: e.metrics.dropped, Limited: e.metrics.limited,
 	}
 	if e.journal != nil {
 		agent.Commit = e.journal.commit
