@@ -4,6 +4,7 @@ package e2e
 
 import (
 	"bufio"
+	"errors"
 	"flag"
 	"fmt"
 	"io"
@@ -25,9 +26,10 @@ import (
 
 var modes = []string{"xdp", "tcx", "off"}
 
-// TestMain runs more tests at once than there are cores, since they mostly wait.
+// TestMain runs more tests at once than there are cores, since they mostly wait,
+// and spares each edge the second that the race detector lingers at exit.
 func TestMain(m *testing.M) {
-	if err := flag.Set("test.parallel", "4"); err != nil {
+	if err := errors.Join(flag.Set("test.parallel", "4"), os.Setenv("GORACE", "atexit_sleep_ms=0")); err != nil {
 		panic(err)
 	}
 	m.Run()
