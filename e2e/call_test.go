@@ -1,7 +1,9 @@
 package e2e
 
 import (
+	"fmt"
 	"maps"
+	"net/netip"
 	"slices"
 	"strings"
 
@@ -98,11 +100,14 @@ func (c *call) end(p *sipp, point string) {
 // expectConnect has tshark read a Connect. The fields are named without their common prefix.
 func (l *lab) expectConnect(message []byte, want testenv.Fields) {
 	l.t.Helper()
-	if strings.Contains(string(message), l.handset.far) {
-		l.t.Errorf("Connect shows an address of the core: %q", message)
+	// The session identity is the server's to choose, so it passes as it is, address and all.
+	transport := map[string]string{"u1": "UDP", "t1": "TCP"}[l.core.transport]
+	identity := fmt.Sprintf("sip:call-7@%s;transport=%s;session=prearranged", netip.AddrPortFrom(l.core.address, 5060), transport)
+	if strings.Contains(strings.Replace(string(message), identity, "", 1), l.handset.far) {
+		l.t.Errorf("Connect shows an address of the core outside the session identity: %q", message)
 	}
 	const prefix = "rtcp.app.poc1.conn."
-	all := testenv.Fields{"rtcp.length_check": "1", "_ws.expert": ""}
+	all := testenv.Fields{"rtcp.length_check": "1", "_ws.expert": "", prefix + "sdes.sess.id": identity}
 	for field, value := range want {
 		all[prefix+field] = value
 	}

@@ -133,7 +133,7 @@ func coreEnds(l *lab, flow string) {
 func referGroup(l *lab, _ string) {
 	c, message := l.groupCall()
 	l.expectConnect(message, testenv.Fields{
-		"session.type": "3", "content.sess.id": "1", "sdes.a.id": "sip:ann@poc.example", "sdes.grp.id": "sip:team@poc.example",
+		"session.type": "3", "sdes.a.id": "sip:ann@poc.example", "sdes.grp.id": "sip:team@poc.example",
 	})
 	c.takeTurns()
 	c.leaveGroup()
