@@ -32,6 +32,7 @@ var flows = map[string]func(l *lab, flow string){
 
 	"incoming": answeredAutomatically(testenv.Fields{
 		"session.type": "3", "add.ind.mao": "0", "sdes.a.id": "sip:bob@poc.example", "sdes.a.dn": "Bob",
+		"sdes.grp.id": "sip:team@poc.example", "sdes.grp.dn": "Team",
 	}),
 	"incoming-private":   answeredAutomatically(testenv.Fields{"sdes.a.id": "", "sdes.a.dn": ""}),
 	"incoming-override":  answeredAutomatically(testenv.Fields{"add.ind.mao": "1", "sdes.a.id": "sip:chief@poc.example"}),

@@ -4,14 +4,14 @@ package main
 var incomingFlows = []flow{
 	{"incoming", "A call is answered automatically, with Connect; the server ends it, with Disconnect.", func(h, c *party) {
 		h.listen()
-		call := c.callAnn("Referred-By: " + bob)
+		call := c.inviteToTeam(bob)
 		call.accepted(unconfirmed, hasSpeech, hasFloor)
 		c.wait("talking")
 		call.ask("BYE")
 	}},
 	{"incoming-private", "The caller asks for privacy, so Connect does not name him.", func(h, c *party) {
 		h.listen()
-		call := c.callAnn("Privacy: id")
+		call := c.inviteToTeam(bob, "Privacy: id")
 		call.accepted(unconfirmed)
 		c.wait("talking")
 		call.ask("BYE")
@@ -53,9 +53,8 @@ var incomingFlows = []flow{
 	}},
 	{"incoming-override", "Priv-Answer-Mode overrides manual answer, but only for a caller in users.override.", func(h, c *party) {
 		s := h.sessionWith(manualAnswer)
-		c.callAnn("Priv-Answer-Mode: Auto;require").refused(403, hasCause)
-		call := c.to(annURI).as(chief)
-		call.request("INVITE", talkburst, "P-Asserted-Identity: "+chief, "Priv-Answer-Mode: Auto", c.poc())
+		c.inviteToTeam(bob, "Priv-Answer-Mode: Auto;require").refused(403, hasCause)
+		call := c.inviteToTeam(chief, "Priv-Answer-Mode: Auto")
 		call.accepted(unconfirmed)
 		c.wait("talking")
 		call.ask("BYE")
@@ -121,6 +120,13 @@ func (p *party) listen() {
 func (p *party) sessionWith(settings string) *dialog {
 	p.publish(settings)
 	return p.openSession()
+}
+
+// inviteToTeam calls Ann for a pre-arranged group, whose identity the server asserts.
+func (p *party) inviteToTeam(inviter string, headers ...string) *dialog {
+	call := p.to(annURI).as(inviter)
+	call.request("INVITE", append(headers, talkburst, `P-Asserted-Identity: "Team" <`+team+">", "Referred-By: "+inviter, p.poc())...)
+	return call
 }
 
 func (p *party) callAnn(headers ...string) *dialog {

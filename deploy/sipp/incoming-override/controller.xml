@@ -15,7 +15,8 @@
     User-Agent: PoC-serv/OMA1.0 sipp
     Priv-Answer-Mode: Auto;require
     Accept-Contact: *;+g.poc.talkburst;require;explicit
-    P-Asserted-Identity: "Bob" <sip:bob@poc.example>
+    P-Asserted-Identity: "Team" <sip:team@poc.example;session=prearranged>
+    Referred-By: "Bob" <sip:bob@poc.example>
     Content-Type: application/sdp
     Content-Length: [len]
 
@@ -58,9 +59,10 @@
     CSeq: 1 INVITE
     Contact: <sip:call-7@[local_ip]:[local_port];transport=[transport];session=prearranged>;isfocus;+g.poc.talkburst
     User-Agent: PoC-serv/OMA1.0 sipp
-    Accept-Contact: *;+g.poc.talkburst;require;explicit
-    P-Asserted-Identity: "Chief" <sip:chief@poc.example>
     Priv-Answer-Mode: Auto
+    Accept-Contact: *;+g.poc.talkburst;require;explicit
+    P-Asserted-Identity: "Team" <sip:team@poc.example;session=prearranged>
+    Referred-By: "Chief" <sip:chief@poc.example>
     Content-Type: application/sdp
     Content-Length: [len]
 

@@ -15,7 +15,8 @@
     User-Agent: PoC-serv/OMA1.0 sipp
     Privacy: id
     Accept-Contact: *;+g.poc.talkburst;require;explicit
-    P-Asserted-Identity: "Bob" <sip:bob@poc.example>
+    P-Asserted-Identity: "Team" <sip:team@poc.example;session=prearranged>
+    Referred-By: "Bob" <sip:bob@poc.example>
     Content-Type: application/sdp
     Content-Length: [len]
 

@@ -13,9 +13,9 @@
     CSeq: 1 INVITE
     Contact: <sip:call-7@[local_ip]:[local_port];transport=[transport];session=prearranged>;isfocus;+g.poc.talkburst
     User-Agent: PoC-serv/OMA1.0 sipp
-    Referred-By: "Bob" <sip:bob@poc.example>
     Accept-Contact: *;+g.poc.talkburst;require;explicit
-    P-Asserted-Identity: "Bob" <sip:bob@poc.example>
+    P-Asserted-Identity: "Team" <sip:team@poc.example;session=prearranged>
+    Referred-By: "Bob" <sip:bob@poc.example>
     Content-Type: application/sdp
     Content-Length: [len]
 
