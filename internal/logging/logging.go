@@ -15,6 +15,8 @@ import (
 const (
 	linesPerSecond = 10
 	burst          = 100
+	// maxMessages is far above our constant ones. Those that libraries make up share an allowance beyond it.
+	maxMessages = 1000
 )
 
 // New returns a logger that writes to w. A line that follows suppressed ones
@@ -33,7 +35,6 @@ type handler struct {
 	allowances *allowances
 }
 
-// allowances stay few, because messages are constants.
 type allowances struct {
 	mu        sync.Mutex
 	byMessage map[string]*allowance
@@ -47,10 +48,14 @@ type allowance struct {
 func (a *allowances) take(record slog.Record) (suppressed int, allowed bool) {
 	a.mu.Lock()
 	defer a.mu.Unlock()
-	own, ok := a.byMessage[record.Message]
+	message := record.Message
+	if a.byMessage[message] == nil && len(a.byMessage) >= maxMessages {
+		message = ""
+	}
+	own, ok := a.byMessage[message]
 	if !ok {
 		own = &allowance{Limiter: rate.NewLimiter(linesPerSecond, burst)}
-		a.byMessage[record.Message] = own
+		a.byMessage[message] = own
 	}
 	if !own.AllowN(record.Time, 1) {
 		own.suppressed++

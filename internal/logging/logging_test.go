@@ -1,6 +1,7 @@
 package logging
 
 import (
+	"fmt"
 	"log/slog"
 	"strings"
 	"testing"
@@ -24,5 +25,19 @@ func TestAFloodIsCutAndCountedAndHidesNothingElse(t *testing.T) {
 	log(now.Add(time.Second), "flood")
 	if text := out.String(); strings.Count(text, "flood") != 101 || !strings.Contains(text, "other") || !strings.HasSuffix(text, "suppressed=4900\n") {
 		t.Errorf("got:\n%s", text)
+	}
+}
+
+// net/http puts a client's address into the message itself.
+func TestEverNewMessagesAreLimitedToo(t *testing.T) {
+	var out strings.Builder
+	h, now := New(&out, config.Log{}).Handler(), time.Now()
+	for i := range 5 * maxMessages {
+		if err := h.Handle(t.Context(), slog.NewRecord(now, slog.LevelWarn, fmt.Sprint("client ", i), 0)); err != nil {
+			t.Fatal(err)
+		}
+	}
+	if lines := strings.Count(out.String(), "\n"); lines != maxMessages+burst {
+		t.Errorf("got %d lines", lines)
 	}
 }
