@@ -196,7 +196,10 @@ func TestAnInviteWhose200DiedWithTheProcessIsAnsweredAgain(t *testing.T) {
 	a, server := r.handset(ann, 2).open(), r.party(r.server, bob)
 	invite := server.invite(ann, focus)
 	lost := r.server.Expect("200 INVITE")
-	r.crash(0)
+	for range 3 {
+		r.crash(0)
+		r.settle()
+	}
 	invite.Repeat()
 	server.learn(invite.Confirm().Has("tag="+lost.To.Tag(), string(lost.Body)))
 	r.holds(2)

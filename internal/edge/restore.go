@@ -19,6 +19,10 @@ const (
 
 // restore brings back what the last run stored. What was still being set up is ended.
 func (e *Edge) restore(stored []storedUser) {
+	defer e.relay.Restored()
+	if len(stored) == 0 {
+		return
+	}
 	e.access.resumed, e.core.resumed = map[sip.DialogID]*leg{}, map[sip.DialogID]*leg{}
 	sessions, calls := 0, 0
 	for _, record := range stored {
@@ -26,11 +30,8 @@ func (e *Edge) restore(stored []storedUser) {
 		u.restore(record)
 		sessions, calls = sessions+len(u.sessions), calls+len(u.calls)
 	}
-	e.relay.Restored()
-	if len(stored) > 0 {
-		e.log.Info("state restored", "users", len(e.users), "sessions", sessions, "calls", calls)
-		e.loop.After(resumeWindow, func() { e.access.resumed, e.core.resumed = nil, nil })
-	}
+	e.log.Info("state restored", "users", len(e.users), "sessions", sessions, "calls", calls)
+	e.loop.After(resumeWindow, func() { e.access.resumed, e.core.resumed = nil, nil })
 }
 
 func (u *user) restore(stored storedUser) {
@@ -67,7 +68,7 @@ func (s *side) restoreLeg(u *user, stored storedLeg) (l *leg, err error) {
 	if l.state != legEstablished {
 		return l, err
 	}
-	resumeDialog(&l.Dialog)
+	l.Dialog.LocalCSeq += cseqJump
 	l.listen()
 	s.resumed[sip.DialogID{CallID: l.Dialog.CallID, RemoteTag: l.Dialog.Remote.Tag()}] = l
 	left := l.RefreshDue.Sub(s.edge.loop.Now())
@@ -82,18 +83,22 @@ func (s *side) restoreLeg(u *user, stored storedLeg) (l *leg, err error) {
 	return l, err
 }
 
-func resumeDialog(d *sip.Dialog) {
-	d.LocalCSeq += cseqJump
-	// The answer to the peer's last request may have died with the process.
-	d.NextRemoteCSeq = max(d.NextRemoteCSeq, 1) - 1
-}
-
-// recognise takes the repeat of an INVITE that the last run accepted for what it
-// is. It would otherwise find the user busy with its own call.
+// recognise lets in the repeat of a peer's last request, whose answer may have died
+// with the last process. The INVITE that made a leg becomes a re-INVITE, since it
+// would otherwise find the user busy with its own call.
 func (s *side) recognise(tx *sip.ServerTx) {
+	if s.resumed == nil {
+		return
+	}
 	r := tx.Request
-	if l, ok := s.resumed[r.DialogID()]; ok && r.Method == sip.Invite && l.state == legEstablished && uint64(r.CSeq) == l.Dialog.NextRemoteCSeq {
+	isRepeat := func(d *sip.Dialog) bool { return uint64(r.CSeq)+1 == d.NextRemoteCSeq }
+	if l := s.resumed[r.DialogID()]; l != nil && r.Method == sip.Invite && l.state == legEstablished && uint64(r.CSeq)+1 >= l.Dialog.NextRemoteCSeq {
 		tx.Adopt(&l.Dialog)
+	}
+	if l := s.legs[r.DialogID()]; l != nil && isRepeat(&l.Dialog) {
+		l.Dialog.NextRemoteCSeq--
+	} else if w := s.watches[r.DialogID()]; w != nil && isRepeat(w.dialog) {
+		w.dialog.NextRemoteCSeq--
 	}
 }
 
@@ -142,7 +147,7 @@ func (c *call) restoreWatch(stored storedWatch) {
 	if w.dialog == nil {
 		w.dialog = &w.subscriber.Dialog
 	} else {
-		resumeDialog(w.dialog)
+		w.dialog.LocalCSeq += cseqJump
 		w.subscriber.side.watches[w.dialog.ID()] = w
 	}
 	c.watches = append(c.watches, w)
