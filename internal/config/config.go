@@ -179,9 +179,6 @@ type HEP struct {
 // Charging is where the record of each call goes.
 type Charging struct{ File string }
 
-// State is where sessions are kept across a restart. With no Dir they are not.
-type State struct{ Dir string }
-
 // Log shapes what is written to standard error.
 type Log struct {
 	Level  slog.Level

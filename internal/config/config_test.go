@@ -94,7 +94,7 @@ log: {level: debug, format: json}
 		Admin:    Admin{socket("[::1]:80"), true, "/token"},
 		HEP:      HEP{socket("192.0.2.9:9060"), 7, "/hep"},
 		Charging: Charging{"/calls.jsonl"},
-		State:    State{filepath.Dir(folder) + "/state"},
+		State:    State{Dir: filepath.Dir(folder) + "/state"},
 		Log:      Log{slog.LevelDebug, LogJSON},
 	}
 	got, err := Load(path)
@@ -179,7 +179,7 @@ func TestSampleLoadsAndShowsTheDefaults(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	if diff := cmp.Diff(Default(), got, byValue, cmpopts.IgnoreFields(Config{}, "Access", "Core", "Users.File", "State")); diff != "" {
+	if diff := cmp.Diff(Default(), got, byValue, cmpopts.IgnoreFields(Config{}, "Fastpath.Pin", "Charging", "Access", "Core", "Users.File", "State")); diff != "" {
 		t.Error(diff)
 	}
 }

@@ -12,6 +12,7 @@ import (
 func (d *decoder) crossCheck(c *Config) {
 	cross := crossChecker{d, slices.Clone(d.problems)}
 	cross.sockets(c)
+	cross.state(c)
 	for name, side := range c.Sides() {
 		cross.tls(name, side)
 		cross.advertise(name, side)

@@ -36,7 +36,7 @@ func (d *decoder) report(line int, path, format string, args ...any) {
 }
 
 func (d *decoder) mismatch(path string, node *yaml.Node, expected string) {
-	got := fmt.Sprintf("%.80q", node.Value)
+	got := fmt.Sprintf("%.80q", withoutSecret(node.Value))
 	switch {
 	case node.Kind == yaml.MappingNode:
 		got = "keys and values"
@@ -70,7 +70,7 @@ func scalar[T any](d *decoder, path string, node *yaml.Node, s syntax[T]) (v T, 
 	if errors.Is(err, errSyntax) {
 		d.mismatch(path, node, s.expected)
 	} else if err != nil {
-		d.report(node.Line, path, "%.80q %v", text, err)
+		d.report(node.Line, path, "%.80q %v", withoutSecret(text), err)
 	}
 	return v, err == nil
 }

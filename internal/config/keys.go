@@ -68,7 +68,7 @@ func (c *Config) keys(folder string) []key {
 			value("password_file", &c.HEP.PasswordFile, path),
 		),
 		section("charging", value("file", &c.Charging.File, path)),
-		section("state", value("dir", &c.State.Dir, path)),
+		section("state", value("dir", &c.State.Dir, path), section("redis", c.State.Redis.keys(path)...)),
 		section("log",
 			value("level", &c.Log.Level, oneOf(slog.LevelDebug, slog.LevelInfo, slog.LevelWarn, slog.LevelError)),
 			value("format", &c.Log.Format, oneOf(LogText, LogJSON)),
@@ -79,11 +79,7 @@ func (c *Config) keys(folder string) []key {
 func (s *Side) keys(path syntax[string]) []key {
 	return []key{
 		list("sip", &s.SIP, listener).atLeastOne(),
-		section("tls",
-			value("certificate", &s.TLS.Certificate, path),
-			value("key", &s.TLS.Key, path),
-			value("ca", &s.TLS.CA, path),
-		),
+		section("tls", s.TLS.keys(path)...),
 		table("advertise", &s.Advertise, hostAddress),
 		value("proxy", &s.Proxy, serverURI),
 		section("media",
@@ -96,6 +92,10 @@ func (s *Side) keys(path syntax[string]) []key {
 		),
 		list("trusted", &s.Trusted, network),
 	}
+}
+
+func (t *TLS) keys(path syntax[string]) []key {
+	return []key{value("certificate", &t.Certificate, path), value("key", &t.Key, path), value("ca", &t.CA, path)}
 }
 
 // keys also gives a new controller its defaults.

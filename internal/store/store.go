@@ -8,6 +8,9 @@ const Format = 1
 // Key names a record.
 type Key string
 
+// UserPrefix and an address of record are the key of a user.
+const UserPrefix = "user/"
+
 // Changes are new values by key. A nil value deletes the record.
 type Changes map[Key][]byte
 
