@@ -1,0 +1,160 @@
+package bench
+
+import (
+	"context"
+	"fmt"
+	"path/filepath"
+	"slices"
+	"time"
+
+	"github.com/pocedge/pocedge/internal/bench/cpu"
+	"github.com/pocedge/pocedge/internal/bench/traffic"
+)
+
+// Measure is a group of figures. The highest rate is always found, since the others are taken at rates that follow from it.
+type Measure string
+
+// The measures.
+const (
+	MeasureRate  Measure = "rate"
+	MeasureCost  Measure = "cost"
+	MeasureDelay Measure = "delay"
+	MeasureFloor Measure = "floor"
+)
+
+// Measures lists them all.
+var Measures = []Measure{MeasureRate, MeasureCost, MeasureDelay, MeasureFloor}
+
+// PacketsOptions is what Packets measures.
+type PacketsOptions struct {
+	Common
+	Forwarders []Forwarder
+	Flows      []int
+	Codecs     []traffic.Codec
+	Measures   []Measure
+	Trial      time.Duration
+}
+
+// Packets measures forwarders in turn, each in a network of its own.
+func Packets(ctx context.Context, options PacketsOptions) (*PacketsReport, error) {
+	core, release, err := cpu.Reserve()
+	if err != nil {
+		return nil, err
+	}
+	defer release()
+	run := packetsRun{PacketsOptions: options, core: core, report: &PacketsReport{Results: []PacketsResult{}, Findings: newFindings()}}
+	run.steps = steps{report: options.Progress, total: run.weight()}
+	for _, flows := range options.Flows {
+		if err := run.measureFlows(ctx, flows); err != nil {
+			return nil, err
+		}
+	}
+	for _, codec := range options.Codecs {
+		run.report.judgeCosts(codec.Name)
+	}
+	for _, name := range edgeForwarders {
+		run.report.judgePaths(name)
+	}
+	return run.report, nil
+}
+
+type packetsRun struct {
+	PacketsOptions
+	core   int
+	steps  steps
+	report *PacketsReport
+}
+
+// stage is one measure: so many turns for each forwarder, of so many trials.
+type stage struct {
+	measure       Measure
+	turns, trials int
+	take          func(*series, context.Context) error
+}
+
+func (r *packetsRun) stages(codec traffic.Codec) []stage {
+	all := []stage{
+		{MeasureRate, r.Rounds, searchTrials, (*series).findRate},
+		{MeasureCost, 2*r.Rounds + 1, 1, (*series).takeCost},
+		{MeasureDelay, r.Rounds, 2, (*series).takeDelay},
+		{MeasureFloor, r.Rounds, 2, (*series).takeFloor},
+	}
+	return slices.DeleteFunc(all, func(s stage) bool {
+		return s.measure != MeasureRate && !slices.Contains(r.Measures, s.measure) || s.measure == MeasureFloor && codec != r.Codecs[0]
+	})
+}
+
+// weight counts the run's trials, and a set-up as one.
+func (r *packetsRun) weight() float64 {
+	trials := 1
+	for _, codec := range r.Codecs {
+		for _, s := range r.stages(codec) {
+			trials += s.turns * s.trials
+		}
+	}
+	return float64(trials * len(r.Forwarders) * len(r.Flows))
+}
+
+func (r *packetsRun) measureFlows(ctx context.Context, flows int) error {
+	var lanes []*lane
+	for _, name := range r.Forwarders {
+		r.steps.begin(1, "%s, %s: setting up", name, counted(flows, "flow"))
+		l, err := openLane(ctx, r.Common, r.core, name, flows)
+		if r.report.excuse(string(name), err) {
+			r.steps.total -= r.weight()/float64(len(r.Forwarders)*len(r.Flows)) - 1
+			continue
+		}
+		if err != nil {
+			return fmt.Errorf("%s: %w", name, err)
+		}
+		defer l.rig.Close()
+		lanes = append(lanes, l)
+	}
+	for _, codec := range r.Codecs {
+		if err := r.measureCodec(ctx, lanes, codec); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (r *packetsRun) measureCodec(ctx context.Context, lanes []*lane, codec traffic.Codec) error {
+	var all []*series
+	for _, l := range lanes {
+		all = append(all, &series{lane: l, codec: codec, length: r.Trial})
+	}
+	for _, stage := range r.stages(codec) {
+		for s := range turns(stage.turns, all) {
+			r.steps.begin(float64(stage.trials), "%s, %s, %s: %s", s.name, counted(s.flows, "flow"), codec.Name, stage.measure)
+			if stage.measure == MeasureFloor && s.edge == nil {
+				continue
+			}
+			if err := s.turn(ctx, s.warmUp(), func() error { return stage.take(s, ctx) }); err != nil {
+				return fmt.Errorf("%s: %w", s.name, err)
+			}
+		}
+	}
+	for _, s := range all {
+		if err := s.turn(ctx, s.warmUp(), func() error { return r.conclude(ctx, s) }); err != nil {
+			return fmt.Errorf("%s: %w", s.name, err)
+		}
+	}
+	return nil
+}
+
+func (r *packetsRun) conclude(ctx context.Context, s *series) error {
+	result, err := s.result(ctx)
+	if err != nil {
+		return err
+	}
+	r.report.add(result)
+	if r.Profiles == "" || s.edge == nil {
+		return nil
+	}
+	r.steps.begin(0, "%s: profiling", s.name)
+	path := filepath.Join(r.Profiles, fmt.Sprintf("packets-%s-%d-%s.cpu.pprof", s.name, s.flows, s.codec.Name))
+	return s.edge.CPUProfile(ctx, path, func() error {
+		_, err := s.try(ctx, s.load(s.bestRate()))
+		return err
+	})
+}
