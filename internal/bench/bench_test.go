@@ -10,13 +10,13 @@ import (
 	"github.com/pocedge/pocedge/internal/bench/traffic"
 )
 
-// model is a forwarder that carries so many packets a second, and fewer when it is flooded.
-func model(capacity, generator float64) func(float64) (trial, error) {
+// model is a forwarder that carries so many packets a second, and only a share of that when it is flooded.
+func model(capacity, flooded, generator float64) func(float64) (trial, error) {
 	return func(rate float64) (trial, error) {
 		offered := min(rate, generator)
 		delivered := offered
 		if offered > capacity {
-			delivered = max(2*capacity-offered, 0.6*capacity)
+			delivered = max(2*capacity-offered, flooded*capacity)
 		}
 		return trial{
 			load: traffic.Load{Rate: rate, Duration: time.Second}, sent: traffic.Sent{Offered: uint64(offered)},
@@ -27,8 +27,8 @@ func model(capacity, generator float64) func(float64) (trial, error) {
 
 func TestSearchFindsTheHighestRate(t *testing.T) {
 	const generator = 800_000
-	for _, capacity := range []float64{30_000, 70_000, 400_000, 700_000, 2_000_000} {
-		found, err := searchRate(model(capacity, generator))
+	for capacity, flooded := range map[float64]float64{9000: 1, 30_000: 0.6, 90_000: 0.01, 400_000: 1, 700_000: 0.6, 2_000_000: 1} {
+		found, err := searchRate(model(capacity, flooded, generator))
 		want := min(capacity, generator)
 		if err != nil || found.rate > want || found.rate < 0.93*want || found.generatorLimited != (capacity > generator) {
 			t.Errorf("capacity %.0f: found %.0f, generator limited %t, error %v", capacity, found.rate, found.generatorLimited, err)

@@ -74,7 +74,7 @@ type stage struct {
 
 func (r *packetsRun) stages(codec traffic.Codec) []stage {
 	all := []stage{
-		{MeasureRate, r.Rounds, searchTrials, (*series).findRate},
+		{MeasureRate, r.Rounds, usualTrials, (*series).findRate},
 		{MeasureCost, 2*r.Rounds + 1, 1, (*series).takeCost},
 		{MeasureDelay, r.Rounds, 2, (*series).takeDelay},
 		{MeasureFloor, r.Rounds, 2, (*series).takeFloor},
@@ -99,7 +99,9 @@ func (r *packetsRun) measureFlows(ctx context.Context, flows int) error {
 	var lanes []*lane
 	for _, name := range r.Forwarders {
 		r.steps.begin(1, "%s, %s: setting up", name, counted(flows, "flow"))
-		l, err := openLane(ctx, r.Common, r.core, name, flows)
+		l := &lane{name: name, flows: flows, core: r.core, common: r.Common}
+		defer func() { l.rig.Close() }()
+		err := l.open(ctx)
 		if r.report.excuse(string(name), err) {
 			r.steps.total -= r.weight()/float64(len(r.Forwarders)*len(r.Flows)) - 1
 			continue
@@ -107,7 +109,7 @@ func (r *packetsRun) measureFlows(ctx context.Context, flows int) error {
 		if err != nil {
 			return fmt.Errorf("%s: %w", name, err)
 		}
-		defer l.rig.Close()
+		l.rig.Freeze(true)
 		lanes = append(lanes, l)
 	}
 	for _, codec := range r.Codecs {
@@ -148,6 +150,9 @@ func (r *packetsRun) conclude(ctx context.Context, s *series) error {
 		return err
 	}
 	r.report.add(result)
+	if s.restarted {
+		r.report.note("%s stopped forwarding after an overload with %s, and was restarted.", s.name, counted(s.flows, "flow"))
+	}
 	if r.Profiles == "" || s.edge == nil {
 		return nil
 	}

@@ -1,5 +1,7 @@
 package bench
 
+import "math"
+
 // floodRate is more than a generator can make.
 const floodRate = 20e6
 
@@ -10,32 +12,40 @@ type ceiling struct {
 	cheapest         trial // of those that passed, if any did
 }
 
-const searchTrials = 6
+const (
+	usualTrials, mostTrials = 6, 12
+	closeEnough             = 1.06 // between a rate that passes and one that fails
+	leastGuess              = 20_000
+)
 
-// searchRate floods a forwarder, and if that loses packets closes in on the rate that does not.
+// searchRate floods a forwarder for a first guess, and then closes in on the rate at which loss begins.
+// The guess can be far too low, since a flooded relay may waste its time or stall.
 func searchRate(try func(rate float64) (trial, error)) (found ceiling, _ error) {
-	low, high, rate := 0.0, 0.0, floodRate
-	for i := range searchTrials {
+	var passes, fails float64
+	rate, stride := floodRate, 1.12
+	for i := range mostTrials {
 		t, err := try(rate)
 		if err != nil {
 			return found, err
 		}
 		found.consider(t)
 		switch {
-		case t.passed() && i == 0:
+		case t.passed() && t.generatorFellShort():
 			return found, nil
 		case i == 0:
-			// A flooded relay wastes time on what it then drops, so its ceiling can lie well above what it delivered.
-			high = min(t.offeredRate(), 2*max(t.deliveredRate(), lowRate))
-			rate = 0.95 * min(high, max(t.deliveredRate(), lowRate))
+			rate = max(0.95*t.deliveredRate(), leastGuess)
 			continue
 		case t.passed():
-			low = rate
+			passes, rate = rate, rate*stride
 		default:
-			high = rate
+			fails, rate = rate, max(rate/stride, lowRate)
 		}
-		if rate = (low + high) / 2; low == 0 {
-			rate = high * 0.7
+		stride = min(stride*stride, 2)
+		if passes > 0 && fails > 0 {
+			if fails <= closeEnough*passes {
+				break
+			}
+			rate = math.Sqrt(passes * fails)
 		}
 	}
 	return found, nil

@@ -48,7 +48,7 @@ func (s *series) bestRate() float64 {
 }
 
 func (s *series) findRate(ctx context.Context) error {
-	found, err := searchRate(func(rate float64) (trial, error) { return s.try(ctx, s.load(rate)) })
+	found, err := searchRate(func(rate float64) (trial, error) { return s.tryAndRecover(ctx, s.load(rate)) })
 	s.ceilings = append(s.ceilings, found)
 	return err
 }
@@ -57,9 +57,9 @@ func (s *series) takeCost(ctx context.Context) error {
 	// Reading the counter allocates. Two readings with nothing between them show how much.
 	first, firstErr := s.allocated(ctx)
 	before, beforeErr := s.allocated(ctx)
-	t, err := s.try(ctx, s.load(s.bestRate()))
+	t, err := s.tryUntilHeard(ctx, s.load(s.bestRate()))
 	after, afterErr := s.allocated(ctx)
-	if err := errors.Join(firstErr, beforeErr, err, afterErr); err != nil || t.tally.Delivered == 0 {
+	if err := errors.Join(firstErr, beforeErr, err, afterErr); err != nil {
 		return err
 	}
 	s.costs = append(s.costs, t)
@@ -93,13 +93,11 @@ func (s *series) takeFloor(ctx context.Context) error {
 
 func (s *series) tryBoth(ctx context.Context, light, heavy traffic.Load, ofLight, ofHeavy *[]Delay, delays func(trial) *traffic.Histogram) error {
 	for i, rounds := range []*[]Delay{ofLight, ofHeavy} {
-		t, err := s.try(ctx, []traffic.Load{light, heavy}[i])
+		t, err := s.tryUntilHeard(ctx, []traffic.Load{light, heavy}[i])
 		if err != nil {
 			return err
 		}
-		if h := delays(t); h.Count() > 0 {
-			*rounds = append(*rounds, delayOf(h))
-		}
+		*rounds = append(*rounds, delayOf(delays(t)))
 	}
 	return nil
 }

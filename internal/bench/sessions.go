@@ -79,10 +79,8 @@ type population struct {
 }
 
 func (p *population) close() {
-	if p.rig != nil {
-		p.rig.Close()
-		p.rig = nil
-	}
+	p.rig.Close()
+	p.rig = nil
 }
 
 func (p *population) fill(ctx context.Context, program string, core int, progress *steps) (err error) {

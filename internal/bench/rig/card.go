@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"net"
 	"os"
+	"slices"
 	"strings"
 
 	"github.com/prometheus/procfs"
@@ -100,6 +101,6 @@ func (r *Rig) threadIngress() error {
 		return errors.Join(errors.New("the kernel's threads cannot be seen: a container needs the host's PID namespace"), err)
 	}
 	deferred, err := cpu.Find(func(p procfs.ProcStat) bool { return p.Comm == fmt.Sprint("ksoftirqd/", r.core) })
-	r.threads = append(deferred, polling[0])
+	r.threads = slices.Concat(polling, deferred)
 	return errors.Join(err, cpu.Pin(polling[0], r.core))
 }

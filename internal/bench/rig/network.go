@@ -83,10 +83,10 @@ func New(core int) (_ *Rig, err error) {
 		return nil, err
 	}
 	r.Defer(func() error { return os.RemoveAll(r.directory) })
-	return r, errors.Join(
-		r.connect(accessDevice, EdgeAccess.Addr(), r.Access, AccessHost, handsetNetwork),
-		r.connect(r.ingress, EdgeCore.Addr(), r.Core, CoreHost, serverNetwork),
-	)
+	if err := r.connect(accessDevice, EdgeAccess.Addr(), r.Access, AccessHost, handsetNetwork); err != nil {
+		return nil, err
+	}
+	return r, r.connect(r.ingress, EdgeCore.Addr(), r.Core, CoreHost, serverNetwork)
 }
 
 // connect joins a host to the edge, and has it answer for a whole network.
@@ -122,7 +122,11 @@ func (r *Rig) Parties() (handsets, servers *crowd.Party, err error) {
 func (r *Rig) Defer(f func() error) { r.closers = append(r.closers, f) }
 
 // Close ends the rig's processes and removes its files. The kernel removes the rest.
+// It does nothing to a nil or closed rig.
 func (r *Rig) Close() {
+	if r == nil {
+		return
+	}
 	for _, f := range slices.Backward(r.closers) {
 		_ = f() // a failure leaves nothing that outlives this process
 	}

@@ -139,6 +139,9 @@ func (r *Rig) Used() (time.Duration, error) {
 
 // Freeze stops the measured programs, so that their timers leave the core to another rig, or lets them go on.
 func (r *Rig) Freeze(frozen bool) {
+	if r == nil {
+		return
+	}
 	signal := syscall.SIGCONT
 	if frozen {
 		signal = syscall.SIGSTOP

@@ -51,7 +51,7 @@ type Generator struct {
 // message is struct mmsghdr.
 type message struct {
 	unix.Msghdr
-	length uint32
+	_ uint32 // bytes sent
 }
 
 // OnDevice returns a generator that writes whole IPv4 frames, from any source, to a device of the
