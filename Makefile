@@ -35,7 +35,7 @@ generate: peers
 
 # Also part of `make test`; here a missing compiler is a failure.
 check-bpf: peers
-	CI=true $(GO) test -count=1 -run TestObjectsMatchSource ./bpf
+	CI=true $(GO) test -count=1 -run TestObjectsMatchSource ./bpf ./internal/bench/traffic
 
 clean:
 	rm -rf bin

@@ -65,7 +65,7 @@ func benchJSON[R any](t *testing.T, command *exec.Cmd) (report R) {
 func TestBenchPackets(t *testing.T) {
 	testenv.NeedProgram(t, "nft")
 	testenv.NeedProgram(t, "rtpengine")
-	command, _ := benchProcess(t, "packets --flows 20 --rounds 1 --trial 30ms --codecs g711 --svg chart.svg")
+	command, _ := benchProcess(t, "packets --flows 20 --rounds 1 --trial 20ms --codecs g711 --svg chart.svg")
 	report := benchJSON[bench.PacketsReport](t, command)
 	if len(report.Results) != len(bench.Forwarders) {
 		t.Fatalf("got %d results", len(report.Results))
@@ -90,7 +90,7 @@ func TestBenchPackets(t *testing.T) {
 }
 
 func TestBenchReportsAMissingPeer(t *testing.T) {
-	command, _ := benchProcess(t, "packets --flows 1 --rounds 1 --trial 30ms --codecs amr --measures cost --forwarders rtpengine,redirect")
+	command, _ := benchProcess(t, "packets --flows 1 --rounds 1 --trial 20ms --codecs amr --measures cost --forwarders rtpengine,redirect")
 	command.Env = append(command.Env, "PATH=/nowhere")
 	output, err := command.Output()
 	if err != nil || !bytes.Contains(output, []byte("rtpengine is missing")) || !bytes.Contains(output, []byte("\nredirect ")) {
@@ -102,13 +102,13 @@ func TestBenchCalls(t *testing.T) {
 	for _, program := range []string{"sipp", "kamailio", "rtpengine"} {
 		testenv.NeedProgram(t, program)
 	}
-	command, _ := benchProcess(t, "calls --quick --calls 20 --samples 3 --rounds 1 --servers pocedge,kamailio+rtpengine")
+	command, _ := benchProcess(t, "calls --quick --calls 20 --samples 3 --rounds 1")
 	report := benchJSON[bench.CallsReport](t, command)
-	if len(report.Results) != 2 || len(report.Targets) != 1 {
-		t.Fatal("want two results and their ratio")
+	if len(report.Results) != 3 || len(report.Targets) != 2 {
+		t.Fatal("want three results and two ratios")
 	}
 	for _, r := range report.Results {
-		if r.Completed != 40 || r.CPUPerCall <= 0 || r.SetupsPerSecond <= 0 || r.FloorRelay.P50 <= 0 || r.ConnectOutgoing.P50 > 0 != (r.Name == bench.Edge) {
+		if r.Completed != 40 || r.CPUPerCall <= 0 || r.SetupsPerSecond <= 0 || r.FloorRelay.P50 <= 0 || r.ConnectOutgoing.P50 > 0 != (r.Name != bench.Kamailio) {
 			t.Errorf("%s lacks calls or figures", r.Name)
 		}
 	}

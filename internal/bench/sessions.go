@@ -6,7 +6,6 @@ import (
 	"math"
 	"os"
 	"path/filepath"
-	"slices"
 	"time"
 
 	"github.com/pocedge/pocedge/internal/bench/cpu"
@@ -38,19 +37,16 @@ func Sessions(ctx context.Context, options SessionsOptions) (*SessionsReport, er
 	for _, name := range options.Servers {
 		for _, count := range options.Sessions {
 			p := &population{SessionsResult: SessionsResult{Name: name, Sessions: count}}
-			defer p.close()
+			defer func() { p.rig.Close() }()
 			all = append(all, p)
 			progress.total += float64(options.Rounds*count) / sessionsPerStep
 		}
 	}
 	for p := range turns(options.Rounds, all) {
 		if err := p.fill(ctx, options.Program, core, &progress); err != nil {
-			if p.close(); !report.excuse(string(p.Name), err) {
-				return nil, fmt.Errorf("%s: %w", p.Name, err)
-			}
+			return nil, fmt.Errorf("%s: %w", p.Name, err)
 		}
 	}
-	all = slices.DeleteFunc(all, func(p *population) bool { return p.rig == nil })
 	if err := rest(ctx, all, options, &progress); err != nil {
 		return nil, err
 	}
@@ -59,7 +55,7 @@ func Sessions(ctx context.Context, options SessionsOptions) (*SessionsReport, er
 			return nil, fmt.Errorf("%s: %w", p.Name, err)
 		}
 		report.Results = append(report.Results, p.SessionsResult)
-		p.close()
+		p.rig.Close()
 	}
 	report.conclude(options.Settle)
 	return report, nil
@@ -78,13 +74,8 @@ type population struct {
 	rates    []float64
 }
 
-func (p *population) close() {
-	p.rig.Close()
-	p.rig = nil
-}
-
 func (p *population) fill(ctx context.Context, program string, core int, progress *steps) (err error) {
-	p.close()
+	p.rig.Close()
 	if p.rig, err = rig.New(core); err != nil {
 		return err
 	}

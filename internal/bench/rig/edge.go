@@ -3,6 +3,7 @@ package rig
 import (
 	"bytes"
 	"context"
+	"errors"
 	"fmt"
 	"io"
 	"net/http"
@@ -37,7 +38,8 @@ limits: {%[9]s}
 `
 
 // edgeLimits are above any load of a benchmark, and none is off: each check runs and is paid for.
-const edgeLimits = ``
+const edgeLimits = `sessions: 10000000, sessions_per_source: 1000000, sessions_per_user: 1000,
+  requests_per_second: 1000000, trusted_requests_per_second: 1000000, packets_per_second: 20000000, floor_per_second: 1000000`
 
 // EdgeOptions is how the edges of the benchmarks differ.
 type EdgeOptions struct {
@@ -85,7 +87,7 @@ func (r *Rig) StartEdge(ctx context.Context, options EdgeOptions) (*Edge, error)
 		return nil, err
 	}
 	if files, _ := os.ReadDir(store); options.Store && len(files) == 0 {
-		return nil, MissingError("the edge keeps nothing under state.dir")
+		return nil, errors.New("the edge keeps nothing under state.dir")
 	}
 	if limit := options.Descriptors; limit > 0 {
 		err = unix.Prlimit(p.pids[0], unix.RLIMIT_NOFILE, &unix.Rlimit{Cur: limit, Max: limit}, nil)
