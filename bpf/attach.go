@@ -8,19 +8,6 @@ import (
 	"github.com/cilium/ebpf"
 	"github.com/cilium/ebpf/link"
 	"github.com/vishvananda/netlink"
-	"github.com/vishvananda/netlink/nl"
-	"golang.org/x/sys/unix"
-)
-
-// From linux/netdev.h.
-const (
-	netdevGetDevice   = 1
-	netdevIfindex     = 1
-	netdevXDPFeatures = 3
-
-	xdpBasic    = 1 << 0
-	xdpRedirect = 1 << 1
-	xdpTransmit = 1 << 2
 )
 
 // canAttach is the attacher that only looks.
@@ -37,14 +24,8 @@ func (f *Forwarder) canAttach(mode Mode, links []netlink.Link) error {
 		return err
 	}
 	for _, carrier := range carriers {
-		name := carrier.Attrs().Name
-		features, known := xdpFeatures(carrier)
-		switch {
-		case !known:
-		case features&xdpBasic == 0 || len(carriers) > 1 && features&xdpRedirect == 0:
-			return fmt.Errorf("the driver of %s has no native XDP", name)
-		case carrier.Type() == "veth" && features&xdpTransmit == 0:
-			return fmt.Errorf("the far end of %s would lose every frame: it needs an XDP program, or GRO switched on while it is up", name)
+		if err := checkDriver(carrier, len(carriers) > 1); err != nil {
+			return err
 		}
 	}
 	return nil
@@ -194,24 +175,4 @@ func (n *network) carriers(links []netlink.Link) ([]netlink.Link, error) {
 		}
 	}
 	return carriers, nil
-}
-
-// xdpFeatures asks what a driver can do. Kernels before 6.3 do not say.
-func xdpFeatures(device netlink.Link) (features uint64, known bool) {
-	family, err := netlink.GenlFamilyGet("netdev")
-	if err != nil {
-		return 0, false
-	}
-	request := nl.NewNetlinkRequest(int(family.ID), 0)
-	request.AddRawData([]byte{netdevGetDevice, 1, 0, 0})
-	request.AddRawData(nl.NewRtAttr(netdevIfindex, nl.Uint32Attr(uint32(device.Attrs().Index))).Serialize())
-	replies, err := request.Execute(unix.NETLINK_GENERIC, 0)
-	if err != nil || len(replies) == 0 {
-		return 0, false
-	}
-	attributes, err := nl.ParseRouteAttrAsMap(replies[0][nl.SizeofGenlmsg:])
-	if value := attributes[netdevXDPFeatures].Value; err == nil && len(value) == 8 {
-		return nl.NativeEndian().Uint64(value), true
-	}
-	return 0, false
 }

@@ -24,7 +24,7 @@ var (
 // lab is an edge with a veth to each of two hosts.
 type lab struct{ edge, handset, server *testenv.Host }
 
-func newLab(t *testing.T, farGRO bool) lab {
+func newLab(t testing.TB, farGRO bool) lab {
 	l := lab{testenv.NewHost(t), testenv.NewHost(t), testenv.NewHost(t)}
 	handset, server := l.handset.End("eth0", "192.0.2.2/24", "2001:db8:2::2/64"), l.server.End("eth0", "198.51.100.2/24", "2001:db8:1::2/64")
 	handset.GRO, server.GRO = farGRO, farGRO
@@ -33,7 +33,7 @@ func newLab(t *testing.T, farGRO bool) lab {
 	return l
 }
 
-func (l lab) open(t *testing.T, config Config) (f *Forwarder, attachments []Attachment, err error) {
+func (l lab) open(t testing.TB, config Config) (f *Forwarder, attachments []Attachment, err error) {
 	if config.Logger == nil {
 		config.Logger = slog.New(slog.DiscardHandler)
 	}
@@ -45,7 +45,7 @@ func (l lab) open(t *testing.T, config Config) (f *Forwarder, attachments []Atta
 	return f, attachments, err
 }
 
-func (l lab) link(t *testing.T, name string) netlink.Link {
+func (l lab) link(t testing.TB, name string) netlink.Link {
 	t.Helper()
 	link, err := l.edge.Netlink().LinkByName(name)
 	must(t, err)
@@ -117,24 +117,32 @@ func TestMTUAtAttach(t *testing.T) {
 	}
 }
 
+func (l lab) withoutPrivilege(t *testing.T, do func()) {
+	result := make(chan error)
+	go func() {
+		runtime.LockOSThread() // for good: the thread ends with the goroutine
+		var none [2]unix.CapUserData
+		err := netns.Set(l.edge.Handle())
+		if err == nil {
+			err = unix.Capset(&unix.CapUserHeader{Version: unix.LINUX_CAPABILITY_VERSION_3}, &none[0])
+		}
+		if err == nil {
+			do()
+		}
+		result <- err
+	}()
+	must(t, <-result)
+}
+
 func TestWithoutPrivilegeAutoSaysSoOnce(t *testing.T) {
 	l := newLab(t, false)
 	var log bytes.Buffer
 	var f *Forwarder
-	var setup, auto, named error
-	done := make(chan struct{})
-	go func() {
-		defer close(done)
-		runtime.LockOSThread() // for good: the thread ends with the goroutine
-		var none [2]unix.CapUserData
-		if setup = netns.Set(l.edge.Handle()); setup == nil {
-			setup = unix.Capset(&unix.CapUserHeader{Version: unix.LINUX_CAPABILITY_VERSION_3}, &none[0])
-		}
+	var auto, named error
+	l.withoutPrivilege(t, func() {
 		f, _, auto = Open(Config{Addresses: edgeAddresses, Logger: slog.New(slog.NewTextHandler(&log, nil))})
 		_, _, named = Open(Config{Mode: TCX, Addresses: edgeAddresses})
-	}()
-	<-done
-	must(t, setup)
+	})
 	must(t, auto)
 	if f != nil || strings.Count(log.String(), "\n") != 1 || !strings.Contains(log.String(), "user space") || !strings.Contains(log.String(), "CAP_BPF") {
 		t.Errorf("forwarder %v, log:\n%s", f, &log)

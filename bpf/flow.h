@@ -33,7 +33,7 @@ enum rule_flag {
 	RULE_VIDEO = 1 << 4,	     // the marker bit ends a frame
 };
 
-// A rule is only ever replaced whole, so a packet never meets half of one.
+// A rule is only ever replaced whole.
 struct rule {
 	__be32 source[4], destination[4];
 	__be16 source_port, destination_port;

@@ -147,10 +147,15 @@ INLINE enum verdict forward(enum hook hook, void *ctx, struct packet *p, __u32 *
 	if (!(hook == XDP ? xdp_rewrite(ctx, p, rule, &out) : tcx_rewrite(ctx, p, rule, &out)))
 		return drop(total, DROP_REWRITE_FAILED);
 
+	// The map reuses a rule's memory at once, so a packet that was held up may have read another call's.
+	*ifindex = rule->ifindex;
+	barrier();
+	if (rule->state != index)
+		return drop(total, DROP_REWRITE_FAILED);
+
 	__sync_fetch_and_add(&state->packets, 1);
 	__sync_fetch_and_add(&state->bytes, p->length);
 	total->forwarded++;
-	*ifindex = rule->ifindex;
 	return FORWARD;
 }
 

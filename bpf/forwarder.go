@@ -56,7 +56,8 @@ type Forwarder struct {
 	devices []netlink.Link // that hold the media addresses and have the program
 	links   map[hook]link.Link
 	served  map[netip.Addr]bool // the addresses of devices
-	trouble string              // with attaching, as last logged
+	refusal refusal
+	trouble string // with attaching, as last logged
 
 	states   stateTable
 	control  mapped[forwardControl]

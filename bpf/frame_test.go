@@ -37,19 +37,23 @@ func path(local, remote string) Path {
 	return Path{netip.MustParseAddrPort(local), netip.MustParseAddrPort(remote)}
 }
 
+func numbered(p Path, i uint16) Path {
+	return Path{p.Local, netip.AddrPortFrom(p.Remote.Addr(), p.Remote.Port()+i)}
+}
+
 func rule(in, out Path) Rule { return Rule{In: in, Out: out, DSCP: 46, Payloads: []Payload{{97, 106}}} }
 
 // bench is a forwarder with one flow, whose programs are run on frames that gopacket builds.
 type bench struct {
 	lab
-	t *testing.T
+	t testing.TB
 	*Forwarder
 	flow *Flow
 }
 
-func newBench(t *testing.T) *bench { return newBenchIn(t, TCX) }
+func newBench(t testing.TB) *bench { return newBenchIn(t, TCX) }
 
-func newBenchIn(t *testing.T, mode Mode) *bench {
+func newBenchIn(t testing.TB, mode Mode) *bench {
 	b := &bench{lab: newLab(t, mode == XDP), t: t}
 	var err error
 	b.Forwarder, _, err = b.open(t, Config{Mode: mode, Addresses: edgeAddresses, MaxFlows: 2})
@@ -87,7 +91,7 @@ func incoming(p Path, payload []byte) frame {
 	return frame{from: p.Remote, to: p.Local, source: serverMAC, next: make([]byte, macLength), ttl: 7, payload: payload}
 }
 
-func (f frame) bytes(t *testing.T) []byte {
+func (f frame) bytes(t testing.TB) []byte {
 	udp := &layers.UDP{SrcPort: layers.UDPPort(f.from.Port()), DstPort: layers.UDPPort(f.to.Port())}
 	ethernet := &layers.Ethernet{SrcMAC: f.source, DstMAC: f.next, EthernetType: layers.EthernetTypeIPv6}
 	var ip interface {

@@ -43,7 +43,7 @@ type pinDirectory struct {
 func nearestOnBPFFS(path string) (string, error) {
 	var filesystem unix.Statfs_t
 	err := unix.Statfs(path, &filesystem)
-	switch parent := filepath.Dir(path); {
+	switch parent := filepath.Dir(filepath.Clean(path)); {
 	case errors.Is(err, unix.ENOENT) && parent != path:
 		return nearestOnBPFFS(parent)
 	case err != nil:
@@ -102,6 +102,7 @@ func Remove(pin string) (removed bool, err error) {
 	if pin == "" {
 		return false, nil
 	}
+	pin = filepath.Clean(pin)
 	nearest, err := nearestOnBPFFS(pin)
 	if errors.Is(err, errNotBPFFS) || err == nil && nearest != pin {
 		return false, nil

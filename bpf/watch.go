@@ -2,6 +2,7 @@ package bpf
 
 import (
 	"errors"
+	"fmt"
 	"maps"
 	"net/netip"
 	"slices"
@@ -79,6 +80,21 @@ func (f *Forwarder) followChanges() {
 	}
 }
 
+// refusal keeps an attachment that failed from being tried again on the same devices: the attempt
+// can reset a device, and is itself announced as a change.
+type refusal struct {
+	devices string
+	err     error
+}
+
+func describe(links []netlink.Link) (text string) {
+	for _, l := range links {
+		device := l.Attrs()
+		text += fmt.Sprintln(device.Index, device.MTU, device.NumRxQueues, device.Xdp)
+	}
+	return text
+}
+
 // followDevices takes the program to wherever the media addresses are now.
 func (f *Forwarder) followDevices() error {
 	var links []netlink.Link
@@ -91,8 +107,14 @@ func (f *Forwarder) followDevices() error {
 	if f.devices = slices.DeleteFunc(slices.Clone(links), f.lacksProgram); len(f.devices) == len(links) {
 		return nil
 	}
-	if err := f.attach(f.mode, links); err != nil {
+	if err := f.canAttach(f.mode, links); err != nil {
 		return err
+	}
+	if tried := describe(links); f.refusal.err == nil || f.refusal.devices != tried {
+		f.refusal = refusal{tried, f.attach(f.mode, links)}
+	}
+	if f.refusal.err != nil {
+		return f.refusal.err
 	}
 	f.config.Logger.Info("the kernel forwarder has followed a media address to another interface")
 	return f.settle()

@@ -105,7 +105,9 @@ func (b *Bridge) Connect(pairs []Pair) error {
 }
 
 func (b *Bridge) flowFor(from Side, in, out int) *flow {
-	if f := b.find(from, in, out); f != nil {
+	// A line can turn from a floor into RTP, which needs a place in the kernel, and back.
+	kind, _ := b.legs[from].kindOf(in)
+	if f := b.find(from, in, out); f != nil && (kind == Off || f.floor == (kind.ports() == 1)) {
 		return f
 	}
 	return newFlow(b, from, in, out)

@@ -50,8 +50,8 @@ func (b *Bridge) State() BridgeState {
 	defer b.mu.Unlock()
 	state := BridgeState{ID: b.id, Gate: b.gate, Retired: [2]Tally{b.retired[Access].save(), b.retired[Core].save()}}
 	for _, f := range slices.Concat(b.flows, b.resting) {
-		if saved := f.save(); saved.Tally != (Tally{}) || f.kernel != nil {
-			state.Flows = append(state.Flows, saved)
+		if !f.floor {
+			state.Flows = append(state.Flows, f.save())
 		}
 	}
 	return state

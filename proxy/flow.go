@@ -12,6 +12,7 @@ type flow struct {
 	bridge  *Bridge
 	side    Side // where its packets come from
 	in, out int  // line indexes
+	floor   bool // so it has no RTP to count
 	Direction
 	video     bool
 	clockRate uint32
@@ -36,7 +37,8 @@ type flow struct {
 
 func newFlow(b *Bridge, from Side, in, out int) *flow {
 	f := &flow{bridge: b, side: from, in: in, out: out}
-	if kind, _ := b.legs[from].kindOf(in); b.relay.kernel != nil && kind.ports() != 1 {
+	kind, _ := b.legs[from].kindOf(in)
+	if f.floor = kind.ports() == 1; b.relay.kernel != nil && !f.floor {
 		f.kernel, _ = b.relay.kernel.NewFlow(f.id()) // with the table full, user space relays and counts no_flow
 	}
 	if f.kernel != nil {

@@ -195,6 +195,45 @@ func TestSilentLossOfTheFastPath(t *testing.T) {
 	equal(t, "kernel packets once there is room", n.Stats().KernelPackets, 2)
 }
 
+func TestMediaGoesOnInUserSpaceWhileTheKernelHasNoWay(t *testing.T) {
+	inModes(t, []bpf.Mode{bpf.XDP}, func(t *testing.T, n *network) {
+		c, server := n.call(), hostAddress(Core, IPv4, "2").String()
+		var sequence uint16
+		talk := func() { sequence++; c.talk(c.handset.rtp, sequence) }
+		awaitUserFlows := func(want int) {
+			testenv.Eventually(t, "flows in user space", func() bool { talk(); return n.Stats().UserFlows == want })
+		}
+		awaitUserFlows(0)
+
+		testenv.Join(t, n.edge.End("detour", "203.0.113.1/24"), n.hosts[Core].End("eth1", "203.0.113.2/24"))
+		must(t, n.hosts[Core].Sysctl("net.ipv4.conf.all.rp_filter", "0"))
+		must(t, n.hosts[Core].Sysctl("net.ipv4.conf.eth1.rp_filter", "0"))
+		n.edge.Route(server+"/32", "203.0.113.2")
+		awaitUserFlows(1)
+		before := n.Stats().UserPackets
+		talk()
+		equal(t, "user packets", n.Stats().UserPackets, before+1)
+
+		n.edge.Route(server+"/32", server)
+		awaitUserFlows(0)
+		n.awaitKernelPath(talk)
+	})
+}
+
+func TestALineThatTurnsFromFloorToRTPTakesTheKernelPath(t *testing.T) {
+	inModes(t, kernelModes[:1], func(t *testing.T, n *network) {
+		c := n.call()
+		for _, p := range []*peer{c.handset, c.server} {
+			must(t, n.inEdge(func() error { return p.leg.Update([]Line{{}, p.lines()[speechLine]}, netip.Addr{}) }))
+			p.use(p.leg, floorLine, speechLine)
+		}
+		pair := usualPairs()[0]
+		pair.Access, pair.Core = floorLine, floorLine
+		must(t, c.Connect([]Pair{pair}))
+		n.awaitKernelPath(func() { c.talk(c.handset.rtp, 1) })
+	})
+}
+
 func TestTwoClocksForOneTimeout(t *testing.T) {
 	inModes(t, allModes, func(t *testing.T, n *network) {
 		n.knowNeighbours()

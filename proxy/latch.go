@@ -89,7 +89,7 @@ func (l *line) admit(p *packet) (moved bool, refusal dropReason) {
 	l.catchUp()
 	switch {
 	case p.from == s.latched:
-		if p.hasSSRC && !s.hasSSRC {
+		if p.hasSSRC && !s.hasSSRC || leg.latchNews == overdue {
 			leg.tellLatched()
 		}
 		s.confirm(p)

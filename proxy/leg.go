@@ -33,11 +33,11 @@ type Leg struct {
 
 	floorBooked, movesBooked atomic.Int64 // see book
 
-	mu          sync.Mutex
-	closed      bool
-	latchUntold bool // an event for the observer is on its way
-	signalled   address
-	lines       []*line
+	mu        sync.Mutex
+	closed    bool
+	latchNews news
+	signalled address
+	lines     []*line
 }
 
 // line is the state of one Line.

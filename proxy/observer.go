@@ -40,10 +40,23 @@ func (r *Relay) post(e event) bool {
 	}
 }
 
+// news is how far a change of a leg's latches has got toward its observer.
+type news uint8
+
+const (
+	told news = iota
+	posted
+	overdue // the queue was full, so the next packet tries again
+)
+
 // tellLatched posts one event for all changes until the observer hears of them.
 func (leg *Leg) tellLatched() {
-	if leg.observer != nil && !leg.latchUntold {
-		leg.latchUntold = leg.pool.side.relay.post(event{observer: leg.observer, latched: leg})
+	if leg.observer == nil || leg.latchNews == posted {
+		return
+	}
+	leg.latchNews = overdue
+	if leg.pool.side.relay.post(event{observer: leg.observer, latched: leg}) {
+		leg.latchNews = posted
 	}
 }
 
@@ -55,7 +68,7 @@ func (r *Relay) notify() {
 		case e.observer == nil:
 		case e.latched != nil:
 			e.latched.mu.Lock()
-			e.latched.latchUntold = false
+			e.latched.latchNews = told
 			e.latched.mu.Unlock()
 			e.observer.Latched()
 		case e.floor.Message == nil:

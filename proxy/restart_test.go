@@ -383,6 +383,20 @@ func TestTheObserverHearsOfLatchesAndNotOfTalkers(t *testing.T) {
 	equal(t, "stored latch", c.handset.leg.State().Lines[speechLine].Main, StreamState{hiddenLines(4000)[0].Peer, rebound.addr(), true, handsetSSRC})
 }
 
+func TestALatchIsToldEvenIfTheObserverWasBusy(t *testing.T) {
+	r := onLoopback(t)
+	handset, busy := r.hiddenPeer(), &peer{speech: make(chan struct{})}
+	r.post(event{observer: busy})
+	testenv.Eventually(t, "the observer to be held up", func() bool { return len(r.events) == 0 })
+	for range maxEvents {
+		r.post(event{})
+	}
+	handset.rtp.send(nil)
+	r.awaitDrops("observer_busy", 1)
+	<-busy.speech
+	testenv.Eventually(t, "the latch to be told", func() bool { handset.rtp.send(nil); return handset.latches.Load() == 1 })
+}
+
 // The format is a promise to every later version.
 func TestStoredFormat(t *testing.T) {
 	const text = `{"Legs":[{"side":0,"address":"192.0.2.1","signalled":"192.0.2.2","lines":[` +

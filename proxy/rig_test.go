@@ -280,7 +280,7 @@ func next[T any](t *testing.T, events <-chan T) (event T) {
 	return event
 }
 
-func must(t *testing.T, err error) {
+func must(t testing.TB, err error) {
 	t.Helper()
 	if err != nil {
 		t.Fatal(err)
