@@ -94,8 +94,13 @@ func TestRemoveTakesAllThatIsOursAtOnce(t *testing.T) {
 		for _, name := range []string{"layout-9-prog-1", spareName, "somebody-elses"} {
 			must(t, os.MkdirAll(filepath.Join(config.Pin, name, "inside"), 0o700))
 		}
+		held, err := (&pinDirectory{path: config.Pin}).links() // as by a tool that is looking at them
+		must(t, err)
 		wantRemoved(t, config.Pin+"/", true)
 		l.wantPrograms(t, 0, 0)
+		for _, attached := range held {
+			must(t, attached.Close())
+		}
 		if left, _ := os.ReadDir(config.Pin); len(left) != 1 || left[0].Name() != "somebody-elses" {
 			t.Errorf("left: %v", left)
 		}
