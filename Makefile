@@ -1,33 +1,40 @@
 GO ?= go
 TESTFLAGS ?=
 GOLANGCI_LINT := bin/tools/golangci-lint-v2.15.0
+NFPM := bin/tools/nfpm-v2.48.0
 
-.PHONY: build run demo test peers lint generate check-bpf clean
+VERSION ?= $(shell sh deploy/package/version)
+ARCHES ?= amd64 arm64
+FORMATS ?= deb rpm
+BIN ?= bin/pocedge
+DIST ?= dist
+BUILD = CGO_ENABLED=0 $(GO) build -trimpath -buildvcs=false -ldflags "-s -X github.com/pocedge/pocedge/internal/version.release=$(VERSION)"
+
+.PHONY: build run demo test test-cluster peers lint generate check-bpf package clean
 
 build:
-	CGO_ENABLED=0 $(GO) build -trimpath -o bin/pocedge ./cmd/pocedge
+	$(BUILD) -o "$(BIN)" ./cmd/pocedge
 
 run: build
-	bin/pocedge serve
+	"$(BIN)" serve
 
 demo: build
-	bin/pocedge demo
+	"$(BIN)" demo
 
-test: peers
+# Everything, the cluster's tests included.
+test: peers $(NFPM)
 	@[ "$$(id -u)" = 0 ] || echo "Not root: the tests in network namespaces will be skipped."
 	$(GO) test $(TESTFLAGS) ./...
+
+test-cluster: peers
+	$(GO) test $(TESTFLAGS) ./e2e/cluster
 
 # The programs that the tests run against.
 peers:
 	@sh .ci/peers
 
 lint: $(GOLANGCI_LINT)
-	$(GO) vet ./...
 	$(GOLANGCI_LINT) run ./...
-
-bin/tools/golangci-lint-%:
-	GOBIN="$(CURDIR)/bin/tools" $(GO) install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$*
-	mv bin/tools/golangci-lint $@
 
 # Rebuilds the committed BPF objects from their C source.
 generate: peers
@@ -37,5 +44,28 @@ generate: peers
 check-bpf: peers
 	CI=true $(GO) test -count=1 -run TestObjectsMatchSource ./bpf ./internal/bench/traffic
 
+# Static binaries and packages. The host's own binary writes the manual and the completions.
+package: $(NFPM)
+	rm -rf "$(DIST)/share"
+	$(BUILD) -o "$(DIST)/share/pocedge" ./cmd/pocedge
+	cd "$(DIST)/share" && ./pocedge manual man && gzip -9n man/*.1 && \
+		for shell in bash zsh fish; do ./pocedge completion $$shell >completion.$$shell || exit; done
+	for arch in $(ARCHES); do \
+		GOOS=linux GOARCH=$$arch $(BUILD) -o "$(DIST)/pocedge-linux-$$arch" ./cmd/pocedge || exit; \
+		for format in $(FORMATS); do \
+			ARCH=$$arch VERSION="$(VERSION)" DIST="$(DIST)" $(NFPM) package -f deploy/package/nfpm.yaml -p $$format -t "$(DIST)" || exit; \
+		done; \
+	done
+	rm -r "$(DIST)/share"
+
+# Tools are built outside the module, which keeps their dependencies out of go.mod.
+bin/tools/golangci-lint-%:
+	GOBIN="$(CURDIR)/bin/tools" $(GO) install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$*
+	mv bin/tools/golangci-lint $@
+
+bin/tools/nfpm-%:
+	GOBIN="$(CURDIR)/bin/tools" $(GO) install github.com/goreleaser/nfpm/v2/cmd/nfpm@$*
+	mv bin/tools/nfpm $@
+
 clean:
-	rm -rf bin
+	rm -rf bin dist

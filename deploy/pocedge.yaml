@@ -1,12 +1,12 @@
-# A configuration for an edge with one address on each side.
-# Put in your own addresses and names, then run: pocedge check -c pocedge.yaml
-# Sections from `timers` on show the defaults. docs/configuration.md is the reference.
+# As it stands, this edge listens on loopback only. To serve a network, replace each
+# 127.0.0.1 with your own address, then run: pocedge check -c pocedge.yaml
+# configuration.md, in docs/ or /usr/share/doc/pocedge, describes every key.
 
 # The side of the handsets.
 access:
   sip:
-    - udp://192.0.2.1:5060
-    - tcp://192.0.2.1:5060
+    - udp://127.0.0.1:5060
+    - tcp://127.0.0.1:5060
     # - tls://192.0.2.1:5061
     # - udp://[2001:db8::1]:5060
   # tls: {certificate: edge.crt, key: edge.key}
@@ -21,17 +21,17 @@ access:
 # The side of the controlling servers.
 core:
   sip:
-    - udp://198.51.100.1:5060
-    - tcp://198.51.100.1:5060
+    - udp://127.0.0.1:5062
+    - tcp://127.0.0.1:5062
   media:
     ports: 20000-29999
   # Who may send requests here, besides the controllers.
   trusted: []
   controllers:
-    - {domain: "*", uri: "sip:198.51.100.10:5060"}
-    - {domain: "*", uri: "sip:198.51.100.11:5060", priority: 1} # the standby
+    - {domain: "*", uri: "sip:127.0.0.1:5070"}
+    # - {domain: "*", uri: "sip:198.51.100.11:5060", priority: 1} # a standby
 
-# An INVITE to this URI with no recipient list opens a session.
+# An INVITE to this URI with no recipient list opens a session. Its host is the realm of passwords.
 factory: sip:factory@poc.example
 
 users:
@@ -41,6 +41,25 @@ users:
 # Sessions and calls are kept here, and go on after a restart.
 state:
   dir: /var/lib/pocedge
+  # redis: {addresses: [198.51.100.20:6379]} # in place of dir, for a cluster: see cluster.md
+
+fastpath:
+  mode: auto # or xdp, tcx, off
+  pin: /run/pocedge/bpf # mounted for the service; as root, /sys/fs/bpf/pocedge will do
+
+# A line of JSON for each call.
+charging:
+  file: /var/log/pocedge/charging.jsonl
+
+# The console, the API, /metrics, /healthz and /readyz.
+admin:
+  listen: 127.0.0.1:9360
+  # token_file: token # required on any other address
+
+# A copy of SIP and RTCP for Homer.
+# hep: {collector: 198.51.100.20:9060}
+
+# The rest shows the defaults.
 
 timers:
   t15: 1s # Connect is repeated at this interval
@@ -67,11 +86,5 @@ limits:
   floor_per_second: 50
 
 dscp: {media: 46, floor: 46, sip: 24}
-
-fastpath:
-  mode: auto # or xdp, tcx, off
-
-admin:
-  listen: 127.0.0.1:9360 # /healthz, /readyz, /metrics
 
 log: {level: info, format: text}
