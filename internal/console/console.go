@@ -1,5 +1,5 @@
 // Package console is the web page of the admin port. It holds no data: its
-// scripts read the /v1 API and /metrics, as any other client does.
+// scripts read the /v1 API, as any other client does.
 package console
 
 import (
