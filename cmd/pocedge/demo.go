@@ -14,7 +14,7 @@ func init() { commands = append(commands, demoCommand) }
 
 func demoCommand(env environment) *cobra.Command {
 	var pcap string
-	options := demo.Options{Out: env.stdout, Colour: isTerminal(env.stdout) && os.Getenv("NO_COLOR") == ""}
+	options := demo.Options{Out: env.stdout, Colour: wantsColour(env.stdout)}
 	command := &cobra.Command{
 		Use:   "demo",
 		Short: "Run three handsets, the edge and a controller, and show what they say",

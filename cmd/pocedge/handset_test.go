@@ -209,15 +209,15 @@ func TestHandsetRefusesBadOptions(t *testing.T) {
 	}
 }
 
-// terminal is a handset on a pseudo-terminal.
-type terminal struct {
+// pseudoTerminal is a handset on a pseudo-terminal.
+type pseudoTerminal struct {
 	lab
 	cmd    *exec.Cmd
 	master *os.File
 	unread string
 }
 
-func (l lab) terminal(args string) *terminal {
+func (l lab) pseudoTerminal(args string) *pseudoTerminal {
 	master, err := os.OpenFile("/dev/ptmx", os.O_RDWR|unix.O_NOCTTY, 0)
 	l.must(err)
 	l.Cleanup(func() { master.Close() })
@@ -236,11 +236,11 @@ func (l lab) terminal(args string) *terminal {
 	cmd := exec.Command(testenv.Binary(l), strings.Fields("handset "+args)...)
 	cmd.Stdin, cmd.Stdout, cmd.Stderr = slave, slave, slave
 	l.must(l.host.Start(cmd))
-	return &terminal{lab: l, cmd: cmd, master: master}
+	return &pseudoTerminal{lab: l, cmd: cmd, master: master}
 }
 
 // answers types keys and waits for text to appear.
-func (term *terminal) answers(keys, text string) {
+func (term *pseudoTerminal) answers(keys, text string) {
 	term.Helper()
 	_, err := term.master.WriteString(keys)
 	term.must(err)
@@ -257,8 +257,8 @@ func (term *terminal) answers(keys, text string) {
 
 func TestHandsetAtATerminal(t *testing.T) {
 	l := newLab(t, trustAll)
-	ann := l.terminal("--user ann")
-	bob := l.terminal("--user bob --name B\u202eob --answer manual --sessions 2")
+	ann := l.pseudoTerminal("--user ann")
+	bob := l.pseudoTerminal("--user bob --name B\u202eob --answer manual --sessions 2")
 	bob.answers("", "no call")
 	ann.answers("", "no call")
 	ann.answers(" ", "there is no call")
@@ -273,7 +273,7 @@ func TestHandsetAtATerminal(t *testing.T) {
 	ann.answers("", "B\ufffdob is talking")
 	bob.answers("l", "no call")
 	ann.answers("", "floor free")
-	for _, term := range []*terminal{ann, bob} {
+	for _, term := range []*pseudoTerminal{ann, bob} {
 		term.answers("q", "")
 		l.must(term.cmd.Wait())
 	}

@@ -1,64 +1,83 @@
-// Package admin serves the edge's health and metrics over HTTP.
+// Package admin serves the edge's health, metrics, API and console over HTTP.
 package admin
 
 import (
 	"errors"
 	"fmt"
+	"io"
 	"log/slog"
 	"net"
 	"net/http"
 	"net/http/pprof"
 	"net/netip"
+	"sync"
 	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/promhttp"
+	"golang.org/x/net/netutil"
+
+	"github.com/pocedge/pocedge/internal/config"
+	"github.com/pocedge/pocedge/internal/console"
+	"github.com/pocedge/pocedge/internal/edge"
+)
+
+const (
+	writeTimeout = 30 * time.Second
+	// maxConnections keeps the port from using up the descriptors that media needs.
+	maxConnections = 512
 )
 
 // Options is what the server reports on.
 type Options struct {
-	Ready   func() error // nil error while the edge takes new work
+	Edge    func() *edge.Edge // nil while none runs
+	Ready   func() error      // nil error while the edge takes new work
+	Detail  func() string     // lines that /readyz adds to its answer; may be nil
 	Metrics prometheus.Gatherer
 	Log     *slog.Logger
-
-	Profiling bool // serve /debug/pprof/
 }
 
 // Server is a running admin port.
 type Server struct {
 	http    *http.Server
 	address netip.AddrPort
-	stopped chan struct{}
+	running sync.WaitGroup
 }
 
 // Listen binds the address and serves in the background until Close.
-func Listen(address netip.AddrPort, options Options) (*Server, error) {
+func Listen(c config.Admin, options Options) (*Server, error) {
+	token, err := ReadToken(c)
+	if err != nil {
+		return nil, err
+	}
 	network := "tcp6" // so that a wildcard means one family, as elsewhere in the configuration
-	if address.Addr().Is4() {
+	if c.Listen.Addr().Is4() {
 		network = "tcp4"
 	}
-	listener, err := net.ListenTCP(network, net.TCPAddrFromAddrPort(address))
+	listener, err := net.ListenTCP(network, net.TCPAddrFromAddrPort(c.Listen))
 	if err != nil {
 		return nil, fmt.Errorf("admin.listen: %w", err)
 	}
+	v := &v1{Options: options}
 	s := &Server{
 		address: listener.Addr().(*net.TCPAddr).AddrPort(),
-		stopped: make(chan struct{}),
 		http: &http.Server{
-			Handler:        routes(options),
+			Handler:        routes(v, guard{token}, c.Profiling),
 			ReadTimeout:    10 * time.Second,
-			WriteTimeout:   30 * time.Second,
+			WriteTimeout:   writeTimeout,
 			IdleTimeout:    2 * time.Minute,
 			MaxHeaderBytes: 16 << 10,
 			ErrorLog:       slog.NewLogLogger(options.Log.Handler(), slog.LevelWarn),
 		},
 	}
-	go func() {
-		defer close(s.stopped)
-		if err := s.http.Serve(listener); !errors.Is(err, http.ErrServerClosed) {
+	stopped := make(chan struct{})
+	s.running.Go(func() { v.history.follow(v.status, stopped) })
+	s.running.Go(func() {
+		defer close(stopped)
+		if err := s.http.Serve(netutil.LimitListener(listener, maxConnections)); !errors.Is(err, http.ErrServerClosed) {
 			options.Log.Error("the admin port stopped", "error", err)
 		}
-	}()
+	})
 	return s, nil
 }
 
@@ -68,29 +87,38 @@ func (s *Server) Addr() netip.AddrPort { return s.address }
 // Close frees the port and drops open connections.
 func (s *Server) Close() error {
 	err := s.http.Close()
-	<-s.stopped
+	s.running.Wait()
 	return err
 }
 
-func routes(options Options) http.Handler {
+func routes(v *v1, g guard, profiling bool) http.Handler {
 	mux := http.NewServeMux()
-	mux.Handle("GET /healthz", probe(func() error { return nil }))
-	mux.Handle("GET /readyz", probe(options.Ready))
-	mux.Handle("GET /metrics", promhttp.HandlerFor(options.Metrics, promhttp.HandlerOpts{MaxRequestsInFlight: 8}))
-	if options.Profiling {
-		mux.HandleFunc("GET /debug/pprof/", pprof.Index)
-		mux.HandleFunc("GET /debug/pprof/profile", pprof.Profile)
-		mux.HandleFunc("GET /debug/pprof/trace", pprof.Trace)
+	mux.Handle("GET /healthz", sameOrigin(probe(func() error { return nil }, nil)))
+	mux.Handle("GET /readyz", sameOrigin(probe(v.Ready, v.Detail)))
+	mux.Handle("GET /metrics", g.private(promhttp.HandlerFor(v.Metrics, promhttp.HandlerOpts{MaxRequestsInFlight: 8})))
+	mux.Handle("/v1/", g.private(v.routes()))
+	page := http.NewServeMux() // a pattern for all GETs would conflict with the one above
+	page.Handle("GET /", console.Handler())
+	mux.Handle("/", page)
+	if profiling {
+		mux.Handle("GET /debug/pprof/", g.private(http.HandlerFunc(pprof.Index)))
+		mux.Handle("GET /debug/pprof/profile", g.private(http.HandlerFunc(pprof.Profile)))
+		mux.Handle("GET /debug/pprof/trace", g.private(http.HandlerFunc(pprof.Trace)))
 	}
-	return mux
+	return g.everything(mux)
 }
 
-func probe(check func() error) http.HandlerFunc {
+func probe(check func() error, detail func() string) http.HandlerFunc {
 	return func(w http.ResponseWriter, _ *http.Request) {
+		w.Header().Set("Content-Type", "text/plain; charset=utf-8")
 		if err := check(); err != nil {
-			http.Error(w, err.Error(), http.StatusServiceUnavailable)
-			return
+			w.WriteHeader(http.StatusServiceUnavailable)
+			fmt.Fprintln(w, err)
+		} else {
+			fmt.Fprintln(w, "ok")
 		}
-		fmt.Fprintln(w, "ok")
+		if detail != nil {
+			_, _ = io.WriteString(w, detail()) // a client that has gone needs no answer
+		}
 	}
 }

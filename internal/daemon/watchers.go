@@ -3,6 +3,7 @@ package daemon
 import (
 	"github.com/pocedge/pocedge/internal/admin"
 	"github.com/pocedge/pocedge/internal/edge"
+	"github.com/pocedge/pocedge/internal/version"
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/collectors"
 )
@@ -16,7 +17,18 @@ type watchers struct {
 func (d *daemon) openWatchers() (*watchers, error) {
 	registry := prometheus.NewRegistry()
 	registry.MustRegister(currentMetrics{d}, collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
-	server, err := admin.Listen(d.config.Admin.Listen, admin.Options{Ready: d.ready, Metrics: registry, Log: d.log, Profiling: d.config.Admin.Profiling})
+	registry.MustRegister(
+		prometheus.NewGaugeFunc(prometheus.GaugeOpts{Name: "pocedge_ready", Help: "1 while the edge takes new work."}, func() float64 {
+			if d.ready() != nil {
+				return 0
+			}
+			return 1
+		}),
+		prometheus.NewGaugeFunc(prometheus.GaugeOpts{
+			Name: "pocedge_build_info", Help: "The release that runs.", ConstLabels: prometheus.Labels{"version": version.String()},
+		}, func() float64 { return 1 }),
+	)
+	server, err := admin.Listen(d.config.Admin, admin.Options{Edge: d.current.Load, Ready: d.ready, Metrics: registry, Log: d.log})
 	return &watchers{admin: server, registry: registry}, err
 }
 

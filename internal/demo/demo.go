@@ -98,7 +98,7 @@ func (s *story) stage(ctx context.Context, n *network) (_ counters, err error) {
 		}
 	}()
 
-	stopDrawing := s.wire.draw(&ladder{out: s.Out, colour: s.Colour})
+	stopDrawing := s.wire.draw(&diagram{out: s.Out, colour: s.Colour})
 	err = s.cast(ctx, n)
 	if err == nil {
 		err = s.play(ctx)

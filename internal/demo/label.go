@@ -1,30 +1,10 @@
 package demo
 
 import (
-	"fmt"
 	"strings"
 
 	"github.com/pocedge/pocedge/sip"
-	"github.com/pocedge/pocedge/tbcp"
 )
-
-func floorLabel(message tbcp.Message) string {
-	switch m := message.(type) {
-	case tbcp.Request:
-		if m.Priority != tbcp.PriorityNone {
-			return fmt.Sprint("Request, ", m.Priority)
-		}
-	case tbcp.Taken:
-		return "Taken by " + m.Name
-	case tbcp.QueueResponse:
-		return fmt.Sprint("Queued, position ", m.Position)
-	case tbcp.Deny:
-		return fmt.Sprint("Deny, ", m.Reason)
-	case tbcp.Revoke:
-		return fmt.Sprint("Revoke, ", m.Reason)
-	}
-	return message.Type().String()
-}
 
 func requestLabel(r *sip.Request, from, to column) string {
 	var about string

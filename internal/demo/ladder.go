@@ -5,6 +5,8 @@ import (
 	"io"
 	"strings"
 	"time"
+
+	"github.com/pocedge/pocedge/internal/ladder"
 )
 
 // column is a lifeline. Those before the edge's are the handsets', in the order of roles.
@@ -29,17 +31,7 @@ const (
 	headingRow
 )
 
-// strokes are, for each kind of row: the shaft, the start of an arrow to the right
-// and to the left, the shaft where it passes through the edge, and an ANSI colour.
-var strokes = [...]struct {
-	shaft, toRight, toLeft, through rune
-	colour                          string
-}{
-	sipRow:     {'╌', '├', '┤', '┼', "36"},
-	floorRow:   {'─', '├', '┤', '┼', "33"},
-	speechRow:  {'═', '╞', '╡', '╪', "32"},
-	headingRow: {colour: "1"},
-}
+var strokes = [...]ladder.Stroke{sipRow: ladder.SIP, floorRow: ladder.Floor, speechRow: ladder.Speech, headingRow: ladder.Heading}
 
 // row is a message on its way: to or from the edge, or through it.
 type row struct {
@@ -55,8 +47,8 @@ type row struct {
 	drawn      bool
 }
 
-// ladder draws rows. Of speech it draws only where a stretch of it begins or meets another fate.
-type ladder struct {
+// diagram draws rows. Of speech it draws only where a stretch of it begins or meets another fate.
+type diagram struct {
 	out    io.Writer
 	colour bool
 
@@ -66,13 +58,13 @@ type ladder struct {
 	leftOut map[speechAt]bool
 }
 
-func (l *ladder) open() {
+func (l *diagram) open() {
 	l.leftOut = map[speechAt]bool{}
 	fmt.Fprintf(l.out, "\n%s   %s   %s\n",
 		l.paint(sipRow, "╌╌► SIP request · its final response"), l.paint(floorRow, "──► floor control (TBCP)"), l.paint(speechRow, "══► speech (RTP)"))
 }
 
-func (l *ladder) add(r row) {
+func (l *diagram) add(r row) {
 	if l.start.IsZero() {
 		l.start = r.at
 	}
@@ -94,12 +86,12 @@ func (l *ladder) add(r row) {
 	} else {
 		l.stamp = stamp
 	}
-	line, left, right := lifelines(), places[min(r.from, r.to)], places[max(r.from, r.to)]
-	r.drawOn(line, left, right)
+	line, left, right := ladder.Lifelines(places[:]...), places[min(r.from, r.to)], places[max(r.from, r.to)]
+	r.drawOn(line)
 	fmt.Fprintf(l.out, "%*s%s%s%s\n", timeWidth, stamp, string(line[:left]), l.paint(r.kind, string(line[left:right+1])), string(line[right+1:]))
 }
 
-func (l *ladder) heading(title string) {
+func (l *diagram) heading(title string) {
 	l.scenes++
 	l.stamp = ""
 	names := []rune(strings.Repeat(" ", places[controllerColumn]+6))
@@ -109,30 +101,8 @@ func (l *ladder) heading(title string) {
 	fmt.Fprintf(l.out, "\n%s\n%*s%s\n", l.paint(headingRow, fmt.Sprintf("%d. %s.", l.scenes, title)), timeWidth, "time", strings.TrimRight(string(names), " "))
 }
 
-func lifelines() []rune {
-	line := []rune(strings.Repeat(" ", places[controllerColumn]+1))
-	for _, place := range places {
-		line[place] = '│'
-	}
-	return line
-}
-
-func (r row) drawOn(line []rune, left, right int) {
-	stroke := strokes[r.kind]
-	for i := left + 1; i < right; i++ {
-		line[i] = stroke.shaft
-	}
-	if left < places[edgeColumn] && places[edgeColumn] < right {
-		line[places[edgeColumn]] = stroke.through
-	}
-	head := left + 1
-	if r.from < r.to {
-		head = right - 1
-		line[left], line[head] = stroke.toRight, '►'
-	} else {
-		line[right], line[head] = stroke.toLeft, '◄'
-	}
-
+func (r row) drawOn(line []rune) {
+	head := strokes[r.kind].Arrow(line, places[r.from], places[r.to], places[edgeColumn])
 	label := r.label
 	switch {
 	case r.lost && r.to == edgeColumn:
@@ -150,9 +120,4 @@ func (r row) drawOn(line []rune, left, right int) {
 	copy(line[places[gap]+3:places[gap+1]-1], []rune(" "+label+" "))
 }
 
-func (l *ladder) paint(kind rowKind, text string) string {
-	if !l.colour {
-		return text
-	}
-	return "\x1b[" + strokes[kind].colour + "m" + text + "\x1b[m"
-}
+func (l *diagram) paint(kind rowKind, text string) string { return strokes[kind].Paint(text, l.colour) }

@@ -11,7 +11,7 @@ import (
 func TestLadderDrawsSpeechOnlyWhereItsFateChanges(t *testing.T) {
 	const ann, carol = 0, 2
 	var out strings.Builder
-	l := ladder{out: &out, leftOut: map[speechAt]bool{}}
+	l := diagram{out: &out, leftOut: map[speechAt]bool{}}
 	for i, packet := range []struct {
 		to           column
 		first, again bool

@@ -66,6 +66,7 @@ func inNamespaces() (_ *network, err error) {
 	handsets, edge, controller := n.namespaces[0], n.namespaces[1], n.namespaces[2]
 	n.handsets, n.edge, n.controller = handsets, edge, controller
 	n.place(netip.MustParseAddr("192.0.2.0"), netip.MustParseAddr("198.51.100.0"))
+	n.admin = netip.MustParseAddrPort("127.0.0.1:9360") // anywhere else it would need a token
 	end := func(ns *netlab.Namespace, device string, addrs ...netip.Addr) netlab.End {
 		e := netlab.End{Namespace: ns, Device: device}
 		for _, addr := range addrs {

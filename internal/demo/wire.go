@@ -11,6 +11,7 @@ import (
 	"github.com/pion/rtp"
 
 	"github.com/pocedge/pocedge/internal/capture"
+	"github.com/pocedge/pocedge/internal/ladder"
 	"github.com/pocedge/pocedge/sip"
 	"github.com/pocedge/pocedge/tbcp"
 )
@@ -90,7 +91,7 @@ func (w *wire) see(from, to netip.AddrPort, payload []byte, lost bool) {
 func isRTCP(packet []byte) bool { return packet[1] >= 192 && packet[1] <= 223 }
 
 func (w *wire) seeFloor(r *row, d capture.Datagram, message tbcp.Message) {
-	r.kind, r.label = floorRow, floorLabel(message)
+	r.kind, r.label = floorRow, ladder.FloorLabel(message)
 	copyOf := d.To.String() + string(d.Payload)
 	if w.lost[copyOf] {
 		r.label = message.Type().String() + ", repeated"
@@ -155,7 +156,7 @@ func (w *wire) seeSIP(r *row, request *sip.Request, response *sip.Response) {
 }
 
 // draw keeps the ladder up to date until stop is called.
-func (w *wire) draw(l *ladder) (stop func()) {
+func (w *wire) draw(l *diagram) (stop func()) {
 	stopping, stopped := make(chan struct{}), make(chan struct{})
 	go func() {
 		defer close(stopped)

@@ -2,10 +2,10 @@ package edge
 
 import (
 	"cmp"
-	"slices"
 	"time"
 
 	"github.com/pocedge/pocedge/internal/negotiate"
+	"github.com/pocedge/pocedge/internal/trace"
 	"github.com/pocedge/pocedge/proxy"
 	"github.com/pocedge/pocedge/simultaneous"
 	"github.com/pocedge/pocedge/sip"
@@ -25,6 +25,12 @@ type callRecord struct {
 	Started  time.Time
 	// Preferences are the handset's latest, to tell a change from a repeat.
 	Preferences simultaneous.Preferences
+
+	// These are for the charging record.
+	Recipients []sip.URI `json:",omitempty"`
+	Connected  time.Time // when it was answered, or zero
+	Talk       [2]talk   // by the talker's side
+	Restarts   int
 }
 
 // call is one PoC session through the edge.
@@ -41,19 +47,25 @@ type call struct {
 	refusal  error  // for whoever still waits for an answer when it ends
 	referral *referral
 	watches  []*watch
+
+	history    *trace.History
+	burst      *burst    // nil while the floor is free
+	requested  time.Time // when the user asked for the floor, until that is answered
+	lastStored proxy.Counters
 }
 
 // newCall returns a call that holds no resources and is known to nobody until begin.
 func (u *user) newCall(access, core *leg) *call {
-	c := &call{user: u, session: access.session, access: access, core: core}
+	c := &call{user: u, session: access.session, access: access, core: core, history: u.edge.histories.New()}
 	c.ID, c.Started = simultaneous.CallID(sip.NewToken()), u.edge.loop.Now()
 	core.call = c
 	return c
 }
 
-func (c *call) begin() {
-	c.access.call = c
-	c.user.calls = append(c.user.calls, c)
+// begin makes the call known, as the outcome of a request on one of its legs.
+func (c *call) begin(caller *leg, r *sip.Request) {
+	c.history.Begin(c.Started, caller.side.name, r)
+	c.user.addCall(c)
 	c.join()
 }
 
@@ -76,6 +88,7 @@ func (c *call) startRelay() {
 	c.join()
 	c.updateSelection()
 	c.relaying = true
+	c.noteAnswer()
 	c.user.touch()
 	if err := c.bridge.Connect(negotiate.Pairs(c.access.agreement(), c.core.agreement())); err != nil {
 		c.user.edge.log.Error("cannot relay", "call", c.ID, "error", err)
@@ -123,7 +136,8 @@ func (c *call) stopRelay() {
 	if c.bridge != nil {
 		c.bridge.Close()
 	}
-	u.calls = slices.DeleteFunc(u.calls, func(o *call) bool { return o == c })
+	u.touch() // before the charge, so that one write has both
+	u.removeCall(c)
 	u.setGates(u.selection.Remove(u.edge.loop.Now(), c.ID))
 	c.referral.report(sip.AsRefusal(c.finalRefusal()).Status)
 	c.endWatches()

@@ -9,6 +9,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/pocedge/pocedge/internal/api"
 	"github.com/pocedge/pocedge/internal/config"
 	"github.com/pocedge/pocedge/sip"
 )
@@ -19,7 +20,8 @@ func (e *Edge) newControllers(configured []config.Controller) (hops []*hop, err 
 	for _, c := range configured {
 		h := &hop{Controller: c, side: e.core, uri: sip.URI(c.URI)}
 		if i := slices.IndexFunc(e.controllers, func(o *hop) bool { return o.uri == h.uri }); i >= 0 {
-			h.flow, h.down = e.controllers[i].flow, e.controllers[i].down
+			old := e.controllers[i]
+			h.flow, h.down, h.health, h.since = old.flow, old.down, old.health, old.since
 		}
 		if e.core.proxy == nil {
 			if err := h.locate(); err != nil {
@@ -79,8 +81,19 @@ func unavailable(res *sip.Response) bool {
 	return res.Status == sip.StatusServiceUnavailable || res.Status == sip.StatusTimeout
 }
 
+// observe notes how a server fared. A route that ends at none has a nil hop.
+func (h *hop) observe(up bool) {
+	health := api.Down
+	if up {
+		health = api.Up
+	}
+	if h != nil && h.health != health {
+		h.health, h.since = health, h.side.edge.loop.Now()
+	}
+}
+
 func (h *hop) setDown(down bool) {
-	if h == nil || h.down == down || !h.hasAlternative() {
+	if h.observe(!down); h == nil || h.down == down || !h.hasAlternative() {
 		return
 	}
 	if h.down = down; down {

@@ -28,6 +28,8 @@ func (e *Edge) ready() error {
 		return errDraining
 	case e.journal != nil && e.journal.failure != nil:
 		return fmt.Errorf("the state cannot be stored: %w", e.journal.failure)
+	case e.charging.Stats().Pending >= maxUncharged:
+		return errUncharged
 	}
 	return nil
 }
@@ -43,7 +45,20 @@ func (e *Edge) Drain() {
 	})
 }
 
+// CancelDrain takes new work again.
+func (e *Edge) CancelDrain() {
+	e.loop.Do(func() {
+		if e.draining {
+			e.draining = false
+			e.log.Info("the drain is called off")
+		}
+	})
+}
+
 func (e *Edge) releaseIdleUsers() {
+	if !e.draining {
+		return
+	}
 	released, busy := 0, false
 	for _, u := range e.users {
 		if released >= drainBatch {

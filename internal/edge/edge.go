@@ -11,11 +11,16 @@ import (
 	"fmt"
 	"log/slog"
 	"net/netip"
+	"os"
 	"slices"
+	"time"
 
 	"github.com/pocedge/pocedge/bpf"
+	"github.com/pocedge/pocedge/internal/charging"
 	"github.com/pocedge/pocedge/internal/config"
+	"github.com/pocedge/pocedge/internal/hep"
 	"github.com/pocedge/pocedge/internal/store"
+	"github.com/pocedge/pocedge/internal/trace"
 	"github.com/pocedge/pocedge/proxy"
 	"github.com/pocedge/pocedge/sip"
 )
@@ -48,6 +53,16 @@ type Edge struct {
 	users         map[sip.URI]*user  // by address of record
 	admission     admission
 	draining      bool
+
+	// What operators see.
+	node        string
+	started     time.Time
+	attachments []bpf.Attachment
+	roster      roster
+	histories   trace.Histories
+	traces      trace.Hub
+	hep         *hep.Exporter    // nil without a collector
+	charging    *charging.Writer // nil without a file
 }
 
 // Start opens the edge's sockets, loads its kernel program and begins to serve.
@@ -58,7 +73,8 @@ func Start(c config.Config, options Options) (*Edge, error) {
 	}
 	e := &Edge{config: c, log: options.Log, loop: sip.NewLoop(options.Clock, options.Log), users: map[sip.URI]*user{}}
 	e.background, e.cancel = context.WithCancel(context.Background())
-	e.metrics = newMetrics(e)
+	e.metrics, e.roster, e.started = newMetrics(e), newRoster(), e.loop.Now()
+	e.node, _ = os.Hostname() // it cannot fail on Linux
 	if err := e.open(options.Store); err != nil {
 		return nil, errors.Join(err, e.shut())
 	}
@@ -76,6 +92,12 @@ func (e *Edge) open(kept store.Store) (err error) {
 			return err
 		}
 	}
+	if err := e.openCharging(); err != nil {
+		return err
+	}
+	if e.hep, err = hep.Open(e.config.HEP); err != nil {
+		return err
+	}
 	if err := e.openMedia(); err != nil {
 		return err
 	}
@@ -83,6 +105,7 @@ func (e *Edge) open(kept store.Store) (err error) {
 	e.loop.Do(func() { // one event, so that no request is handled before its dialog is back
 		failure := e.openSignalling()
 		if failure == nil {
+			e.replayCharges()
 			e.restore(stored)
 		}
 		err = failure
@@ -98,15 +121,20 @@ func (e *Edge) openMedia() error {
 	}
 	err := kernel.Mode.UnmarshalText([]byte(c.Fastpath.Mode))
 	if err == nil {
-		e.kernel, _, err = bpf.Open(kernel)
+		e.kernel, e.attachments, err = bpf.Open(kernel)
 	}
 	if err != nil {
 		return fmt.Errorf("fastpath.mode %s: %w", c.Fastpath.Mode, err)
 	}
-	e.relay, err = proxy.New(proxy.Config{
+	relay := proxy.Config{
 		Access: relaySide(c.Access), Core: relaySide(c.Core.Side),
 		Kernel: e.kernel, MediaDSCP: c.DSCP.Media, FloorDSCP: c.DSCP.Floor, Limits: relayLimits(c.Limits),
-	})
+		OnReport: e.metrics.reported,
+	}
+	if e.hep != nil {
+		relay.OnRTCP = e.tapRTCP
+	}
+	e.relay, err = proxy.New(relay)
 	return err
 }
 
@@ -152,6 +180,10 @@ func (e *Edge) side(name proxy.Side) *side {
 func (e *Edge) Close() error {
 	e.journal.settle()
 	e.loop.Close()
+	if e.journal == nil && e.charging != nil {
+		e.chargeAll()
+		return errors.Join(e.charging.Close(), e.shut())
+	}
 	return errors.Join(e.journal.finish(), e.shut())
 }
 
@@ -160,6 +192,8 @@ func (e *Edge) shut() error {
 	e.closed = true
 	e.loop.Close() // first, so that closing connections does not end their sessions
 	e.journal.wait()
+	_ = e.charging.Close() // Close has reported it
+	e.hep.Close()
 	for _, s := range []*side{e.access, e.core} {
 		if s != nil {
 			s.agent.Close()

@@ -6,6 +6,7 @@ import (
 	"strconv"
 	"time"
 
+	"github.com/pocedge/pocedge/internal/api"
 	"github.com/pocedge/pocedge/internal/config"
 	"github.com/pocedge/pocedge/sip"
 )
@@ -24,6 +25,9 @@ type hop struct {
 	flow    sip.Flow // invalid until its name has been resolved
 	down    bool
 	retired bool // by a reload
+	// health is for operators. Unlike down, it is kept for a server without an alternative too.
+	health api.Health
+	since  time.Time
 }
 
 func (h *hop) named() bool {

@@ -23,6 +23,7 @@ type invitation struct {
 	// 2xx the leg is established, and handle must call ack.
 	handle  func(*sip.Response)
 	tx      *sip.ClientTx
+	heard   bool // tx has had a response
 	timer   *sip.Timer
 	earlier map[string]*sip.Message // provisional responses with SDP, by To tag
 }
@@ -47,6 +48,8 @@ func (i *invitation) start(handle func(*sip.Response)) {
 // send sends head, completed to an INVITE, over the first route.
 func (i *invitation) send(head *sip.Request) {
 	l, timers := i.leg, i.leg.side.edge.config.Timers
+	l.Dialog.CallID, l.Dialog.Flow = head.CallID, head.Flow
+	l.expose()
 	r := *head
 	r.Contact, r.Headers = l.Dialog.Contact, slices.Concat(r.Headers, i.headers, l.Refresh.requestHeaders())
 	if i.offer != nil {
@@ -55,13 +58,14 @@ func (i *invitation) send(head *sip.Request) {
 		r.SetBody(i.parts...)
 	}
 	var tx *sip.ClientTx
-	heard := false
+	i.heard = false
 	tx = l.side.agent.Send(&r, func(res *sip.Response) {
 		if i.tx != tx {
 			return // given up; sip ends a late answer
 		}
-		if !heard {
-			heard = true
+		if !i.heard {
+			i.heard = true
+			i.routes[0].server.observe(res.Flow.Valid())
 			i.wait(timers.Answer, i.giveUp)
 		}
 		i.take(head, res)
@@ -123,6 +127,9 @@ func (i *invitation) failOver(silent bool) {
 }
 
 func (i *invitation) giveUp() {
+	if !i.heard {
+		i.routes[0].server.observe(false)
+	}
 	i.cancel()
 	i.handle(sip.NewResponse(sip.StatusTimeout))
 }

@@ -8,6 +8,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/pocedge/pocedge/internal/charging"
 	"github.com/pocedge/pocedge/internal/store"
 	"github.com/pocedge/pocedge/sip"
 )
@@ -32,6 +33,7 @@ type journal struct {
 	written map[sip.URI]uint64
 	dirty   map[sip.URI]struct{}
 	waiting []func(stored bool)
+	charges charges
 
 	busy     bool // a flush is queued, or its write is under way or waits for a retry
 	inFlight map[sip.URI]struct{}
@@ -41,12 +43,16 @@ type journal struct {
 }
 
 func newJournal(e *Edge, s store.Store) *journal {
-	return &journal{edge: e, store: s, seed: maphash.MakeSeed(), written: map[sip.URI]uint64{}, dirty: map[sip.URI]struct{}{}}
+	j := &journal{edge: e, store: s, seed: maphash.MakeSeed(), written: map[sip.URI]uint64{}, dirty: map[sip.URI]struct{}{}}
+	j.charges.dirty = map[string]charging.Record{}
+	return j
 }
 
 func (j *journal) load() (users []storedUser, err error) {
 	err = j.store.Load(func(key store.Key, value []byte) error {
-		if !strings.HasPrefix(string(key), userPrefix) {
+		if strings.HasPrefix(string(key), chargePrefix) {
+			return j.charges.load(key, value)
+		} else if !strings.HasPrefix(string(key), userPrefix) {
 			return nil
 		}
 		var u storedUser
@@ -80,7 +86,7 @@ func (j *journal) commit(send func(stored bool)) {
 func (j *journal) behind() bool { return j != nil && len(j.waiting) > maxWaiting }
 
 func (j *journal) schedule() {
-	if !j.busy && len(j.dirty)+len(j.waiting) > 0 {
+	if !j.busy && len(j.dirty)+len(j.charges.dirty)+len(j.waiting) > 0 {
 		j.busy = true
 		j.edge.loop.Post(j.flush)
 	}
@@ -101,6 +107,7 @@ func (j *journal) flush() {
 
 func (j *journal) collect() store.Changes {
 	changes := store.Changes{}
+	j.charges.collect(changes)
 	j.inFlight, j.dirty = j.dirty, map[sip.URI]struct{}{}
 	for id := range j.inFlight {
 		key := store.Key(userPrefix + id)
@@ -132,6 +139,7 @@ func (j *journal) done(waiting []func(bool), err error) {
 		e.loop.After(writeRetry, j.flush)
 	} else {
 		j.busy, j.inFlight = false, nil
+		j.passCharges()
 		j.schedule()
 	}
 	for _, send := range waiting {
@@ -145,6 +153,7 @@ func (j *journal) redo() {
 		j.dirty[id], j.written[id] = struct{}{}, 0
 	}
 	j.inFlight = nil
+	j.charges.redo()
 }
 
 // settle lets out the messages that wait for the store.
@@ -173,9 +182,13 @@ func (j *journal) finish() error {
 	j.wait()
 	j.redo()
 	for id, u := range j.edge.users {
-		if len(u.calls) > 0 {
+		for _, c := range u.calls {
+			c.endBurst()
 			j.dirty[id] = struct{}{}
 		}
 	}
-	return j.store.Write(j.collect())
+	if err := j.store.Write(j.collect()); err != nil {
+		return err
+	}
+	return j.finishCharges()
 }

@@ -2,6 +2,7 @@ package edge
 
 import (
 	"net/netip"
+	"sync/atomic"
 	"time"
 
 	"github.com/pocedge/pocedge/proxy"
@@ -38,6 +39,8 @@ type leg struct {
 	state   legState
 	media   *proxy.Leg
 	source  netip.Addr // under which the limits count the leg
+	// sharedCallID is the dialog's, for the relay's goroutines.
+	sharedCallID atomic.Pointer[string]
 
 	inbound      *sip.ServerTx // the peer's INVITE or offer, until it is answered and acknowledged
 	invitation   *invitation   // the edge's first INVITE, until it is answered
@@ -141,7 +144,10 @@ func (l *leg) take(tx *sip.ServerTx) error {
 
 // peerLeft handles the peer's BYE, or its CANCEL of the first INVITE.
 func (l *leg) peerLeft() {
-	alive := l.state != legEnded
+	alive, why := l.state != legEnded, "released by "+l.side.name.String()
+	if l.state == legEarly && l.call != nil {
+		l.call.note(why, sip.Refuse(sip.StatusTerminated, "the caller gave up"))
+	}
 	if l.inbound != nil {
 		l.inbound.Respond(sip.NewResponse(sip.StatusTerminated))
 		l.inbound.Abandon()
@@ -150,7 +156,7 @@ func (l *leg) peerLeft() {
 	l.quiesce()
 	l.forget()
 	if alive {
-		l.lost("released by " + l.side.name.String())
+		l.lost(why)
 	}
 }
 

@@ -88,6 +88,7 @@ func (l *leg) setLines(lines []proxy.Line) (err error) {
 	})
 	if err == nil {
 		l.count(1)
+		l.expose()
 	}
 	return mediaRefusal(err)
 }
@@ -132,12 +133,24 @@ type legObserver leg
 func (o *legObserver) Floor(event proxy.FloorEvent) {
 	l := (*leg)(o)
 	l.side.edge.loop.Post(func() {
+		if l.call != nil {
+			l.call.recordFloor(event)
+		}
 		if ack, ok := event.Message.(tbcp.Ack); ok && l.session != nil {
 			l.session.takeAck(ack)
 		} else if l.call != nil && event.Line == negotiate.SpeechFloor(l.Theirs.Media) {
 			l.call.takeFloor(event)
 		}
 	})
+}
+
+func (c *call) recordFloor(event proxy.FloorEvent) {
+	ack, isAck := event.Message.(tbcp.Ack)
+	if now := c.user.edge.loop.Now(); !c.relaying || isAck && (ack.Of == tbcp.TypeConnect || ack.Of == tbcp.TypeDisconnect) {
+		c.history.Floor(now, event.From, false, event.Message)
+	} else {
+		c.history.Relayed(now, event.From, event.Message)
+	}
 }
 
 func (o *legObserver) Latched() {

@@ -1,68 +1,97 @@
 package edge
 
 import (
+	"slices"
 	"strconv"
+	"strings"
+	"sync/atomic"
 
+	"github.com/pocedge/pocedge/internal/api"
 	"github.com/pocedge/pocedge/presession"
 	"github.com/pocedge/pocedge/proxy"
 	"github.com/pocedge/pocedge/sip"
 	"github.com/prometheus/client_golang/prometheus"
 )
 
-func describe(name, help string, labels ...string) *prometheus.Desc {
-	return prometheus.NewDesc("pocedge_"+name, help, labels, nil)
-}
-
 var (
-	packetsDesc   = describe("packets_total", "Packets relayed, by the path that they took.", "path")
-	dropsDesc     = describe("drops_total", "Packets and messages discarded, by reason.", "reason")
-	puntsDesc     = describe("kernel_punts_total", "Packets of kernel flows that the kernel left to user space, by reason.", "reason")
-	flowsDesc     = describe("kernel_flows", "Flows installed in the kernel.")
-	userFlowsDesc = describe("kernel_missing_flows", "Flows that belong in the kernel and go through user space.")
-	writesDesc    = describe("store_writes_total", "Groups of changes written to the store.")
-	storeDesc     = describe("store_failing", "1 while the store cannot be written.")
-	socketsDesc   = describe("media_sockets", "Open media sockets.")
-	sessionsDesc  = describe("sessions", "Pre-established sessions, by state.", "state")
-	callsDesc     = describe("calls", "Calls, by state.", "state")
-	bindingsDesc  = describe("registrations", "Registered contacts.")
+	allowedMethods = strings.Split(allowHeader.Value, ", ")
+	sideNames      = []string{proxy.Access.String(), proxy.Core.String()}
+	timerNames     = map[presession.State]string{presession.InUse: "t15", presession.Releasing: "t16"}
+
+	delayBuckets  = []float64{.001, .0025, .005, .01, .025, .05, .1, .2, .3, .5, 1, 2.5, 5, 10}
+	lossBuckets   = []float64{0, .005, .01, .02, .03, .05, .1, .2, .5}
+	jitterBuckets = []float64{.001, .0025, .005, .01, .02, .03, .05, .1, .2, .5}
 )
 
-var sessionStates = map[presession.State]string{
-	presession.NotInUse: "not_in_use", presession.InUse: "in_use", presession.Releasing: "releasing",
-}
-
-// metrics counts events as they happen, and reads the rest when it is collected.
+// metrics counts events as they happen. No peer can make a label.
 type metrics struct {
-	edge                              *Edge
-	requests, refusals, drops, limits *prometheus.CounterVec
+	edge       *Edge
+	collectors []prometheus.Collector
+
+	requests, refusals, limits      *prometheus.CounterVec
+	ended, bursts, repeats, giveUps *prometheus.CounterVec
+	requestToGrant, referToConnect  prometheus.Observer
+	loss, jitter                    [2]prometheus.Observer // by side; looked up once, for the relay's sake
+	drops                           map[sip.Drop]*atomic.Uint64
 }
 
 func newMetrics(e *Edge) *metrics {
-	counter := func(name, help string, labels ...string) *prometheus.CounterVec {
-		return prometheus.NewCounterVec(prometheus.CounterOpts{Namespace: "pocedge", Name: name, Help: help}, labels)
+	m := &metrics{edge: e, drops: map[sip.Drop]*atomic.Uint64{sip.DropMalformed: {}, sip.DropStray: {}, sip.DropUnsent: {}}}
+	m.requests = m.counter("sip_requests_total", "SIP requests taken, without repeats, ACK and CANCEL.", "side", "method")
+	m.refusals = m.counter("sip_refusals_total", "SIP requests refused.", "side", "status")
+	m.limits = m.counter("limit_hits_total", "Times that a limit turned something away.", "limit")
+	m.ended = m.counter("calls_ended_total", "Calls that have ended, by whether they had connected.", "direction", "outcome")
+	m.bursts = m.counter("bursts_total", "Bursts, by the side that the talker is on.", "side")
+	m.repeats = m.counter("timer_repeats_total", "Connects that T15 repeated, and Disconnects that T16 did.", "timer")
+	m.giveUps = m.counter("timer_giveups_total", "Connects and Disconnects that were never acknowledged.", "timer")
+	m.requestToGrant = m.histogram("request_to_grant_seconds", "Time from a handset's Request to its Granted, unless it was queued.", delayBuckets).WithLabelValues()
+	m.referToConnect = m.histogram("refer_to_connect_seconds", "Time from a handset's REFER to its first Connect.", delayBuckets).WithLabelValues()
+	loss := m.histogram("rtcp_loss_ratio", "Fraction lost in RTCP report blocks, by the side that reports.", lossBuckets, "side")
+	jitter := m.histogram("rtcp_jitter_seconds", "Jitter in RTCP report blocks, by the side that reports.", jitterBuckets, "side")
+
+	// A series that begins at zero shows its first event in a rate.
+	for side, name := range sideNames {
+		m.loss[side], m.jitter[side] = loss.WithLabelValues(name), jitter.WithLabelValues(name)
+		m.bursts.WithLabelValues(name)
+		m.refusals.WithLabelValues(name, strconv.Itoa(int(sip.StatusServiceUnavailable)))
+		for _, method := range allowedMethods {
+			if method != string(sip.Ack) && method != string(sip.Cancel) {
+				m.requests.WithLabelValues(name, method)
+			}
+		}
 	}
-	m := &metrics{
-		edge:     e,
-		requests: counter("sip_requests_total", "SIP requests taken, without repeats, ACK and CANCEL.", "side", "method"),
-		refusals: counter("sip_refusals_total", "SIP requests refused.", "side", "status"),
-		drops:    counter("drops_total", "Packets and messages discarded, by reason.", "reason"),
-	}
-	m.limits = counter("limit_hits_total", "Times that a limit turned something away.", "limit")
 	for _, limit := range allLimits {
 		m.limits.WithLabelValues(string(limit))
 	}
-	for _, reason := range []sip.Drop{sip.DropMalformed, sip.DropStray, sip.DropUnsent} {
-		m.drops.WithLabelValues(string(reason))
+	for _, timer := range timerNames {
+		m.repeats.WithLabelValues(timer)
+		m.giveUps.WithLabelValues(timer)
+	}
+	for _, direction := range []api.Direction{api.Outgoing, api.Incoming} {
+		m.ended.WithLabelValues(string(direction), "connected")
+		m.ended.WithLabelValues(string(direction), "failed")
 	}
 	return m
+}
+
+func (m *metrics) counter(name, help string, labels ...string) *prometheus.CounterVec {
+	vector := prometheus.NewCounterVec(prometheus.CounterOpts{Namespace: "pocedge", Name: name, Help: help}, labels)
+	m.collectors = append(m.collectors, vector)
+	return vector
+}
+
+func (m *metrics) histogram(name, help string, buckets []float64, labels ...string) *prometheus.HistogramVec {
+	vector := prometheus.NewHistogramVec(prometheus.HistogramOpts{Namespace: "pocedge", Name: name, Help: help, Buckets: buckets}, labels)
+	m.collectors = append(m.collectors, vector)
+	return vector
 }
 
 // Metrics returns the edge's metrics, to be registered.
 func (e *Edge) Metrics() prometheus.Collector { return e.metrics }
 
 func (m *metrics) requested(side proxy.Side, method sip.Method) {
-	if !(sip.Headers{allowHeader}).Lists("Allow", string(method)) {
-		method = "other" // peers must not be able to make labels
+	if !slices.Contains(allowedMethods, string(method)) {
+		method = "other"
 	}
 	m.requests.WithLabelValues(side.String(), string(method)).Inc()
 }
@@ -71,79 +100,38 @@ func (m *metrics) refused(side proxy.Side, status sip.Status) {
 	m.refusals.WithLabelValues(side.String(), strconv.Itoa(int(status))).Inc()
 }
 
-func (m *metrics) dropped(reason sip.Drop) { m.drops.WithLabelValues(string(reason)).Inc() }
+func (m *metrics) dropped(reason sip.Drop) { m.drops[reason].Add(1) }
+
+// addDrops adds the signalling's to the relay's.
+func (m *metrics) addDrops(drops map[string]uint64) {
+	for reason, count := range m.drops {
+		drops[string(reason)] += count.Load()
+	}
+}
 
 func (m *metrics) limited(limit sip.Limit) { m.limits.WithLabelValues(string(limit)).Inc() }
 
-func (m *metrics) Describe(out chan<- *prometheus.Desc) {
-	m.limits.Describe(out)
-	m.requests.Describe(out)
-	m.refusals.Describe(out)
-	for _, desc := range []*prometheus.Desc{packetsDesc, dropsDesc, puntsDesc, flowsDesc, userFlowsDesc, writesDesc, storeDesc, socketsDesc, sessionsDesc, callsDesc, bindingsDesc} {
-		out <- desc
+func (m *metrics) callEnded(call api.Call) {
+	outcome := "connected"
+	if call.Connected.IsZero() {
+		outcome = "failed"
+	}
+	m.ended.WithLabelValues(string(call.Direction), outcome).Inc()
+}
+
+// expired counts what T15 or T16 did to a machine.
+func (m *metrics) expired(before, after presession.Machine) {
+	if after.State != before.State {
+		m.giveUps.WithLabelValues(timerNames[before.State]).Inc()
+	} else if after.Sent > before.Sent {
+		m.repeats.WithLabelValues(timerNames[before.State]).Inc()
 	}
 }
 
-func (m *metrics) Collect(out chan<- prometheus.Metric) {
-	m.requests.Collect(out)
-	m.refusals.Collect(out)
-	m.drops.Collect(out)
-	m.limits.Collect(out)
-	counter := func(desc *prometheus.Desc, value uint64, labels ...string) {
-		out <- prometheus.MustNewConstMetric(desc, prometheus.CounterValue, float64(value), labels...)
+// reported runs on the relay's goroutines.
+func (m *metrics) reported(r proxy.Report) {
+	m.loss[r.Side].Observe(float64(r.FractionLost) / 256)
+	if r.ClockRate > 0 {
+		m.jitter[r.Side].Observe(float64(r.Jitter) / float64(r.ClockRate))
 	}
-	gauge := func(desc *prometheus.Desc, value int, labels ...string) {
-		out <- prometheus.MustNewConstMetric(desc, prometheus.GaugeValue, float64(value), labels...)
-	}
-	stats := m.edge.relay.Stats()
-	counter(packetsDesc, stats.KernelPackets, "kernel")
-	counter(packetsDesc, stats.UserPackets, "user")
-	for reason, count := range stats.Drops {
-		counter(dropsDesc, count, reason)
-	}
-	for reason, count := range stats.Punts {
-		counter(puntsDesc, count, reason)
-	}
-	gauge(flowsDesc, stats.KernelFlows)
-	gauge(userFlowsDesc, stats.UserFlows)
-	gauge(socketsDesc, stats.Sockets)
-	census := m.edge.census()
-	for state, label := range sessionStates {
-		gauge(sessionsDesc, census.sessions[state], label)
-	}
-	gauge(callsDesc, census.connected, "connected")
-	gauge(callsDesc, census.calls-census.connected, "setup")
-	counter(writesDesc, census.writes)
-	gauge(storeDesc, census.storeFailing)
-	gauge(bindingsDesc, census.bindings)
-}
-
-type census struct {
-	sessions                   [presession.Stopped]int
-	calls, connected, bindings int
-	storeFailing               int
-	writes                     uint64
-}
-
-func (e *Edge) census() (c census) {
-	e.loop.Do(func() {
-		if j := e.journal; j != nil {
-			if c.writes = j.writes; j.failure != nil {
-				c.storeFailing = 1
-			}
-		}
-		for _, u := range e.users {
-			for _, s := range u.sessions {
-				c.sessions[s.Machine.State]++
-			}
-			for _, call := range u.calls {
-				if call.relaying {
-					c.connected++
-				}
-			}
-			c.calls += len(u.calls)
-			c.bindings += len(u.Bindings)
-		}
-	})
-	return c
 }

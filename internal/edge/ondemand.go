@@ -33,7 +33,7 @@ func (c *call) startOnDemand(caller *leg, offer *sip.Description, i *invitation)
 			return err
 		}
 	}
-	c.begin()
+	c.begin(caller, caller.inbound.Request)
 	caller.listen()
 	i.start(d.take)
 	return nil

@@ -74,7 +74,7 @@ func (c *call) inviteServer(r *sip.Request, from sip.Address, to destination, pr
 	if err := c.user.checkCallLimit(); err != nil {
 		return nil, err
 	}
-	c.Peer, c.Type = to.URI, to.sessionType()
+	c.Peer, c.Type, c.Recipients = to.URI, to.sessionType(), to.recipients
 	c.Group = to.URI.Without("session")
 	affinity := string(c.ID)
 	if isGroup(c.Type) {

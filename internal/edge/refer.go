@@ -138,7 +138,7 @@ func (s *session) startCall(tx *sip.ServerTx, target sip.Address) error {
 		return err
 	}
 	s.setup = func() {
-		c.begin()
+		c.begin(s.leg, r)
 		c.referral.accept(tx)
 		i.start(func(res *sip.Response) { s.takeServerResponse(c, i, res, private) })
 		c.referral.report(sip.StatusTrying)

@@ -43,7 +43,7 @@ func (u *user) restore(stored storedUser) {
 		l, err := e.access.restoreLeg(u, record.Leg)
 		l.session = &session{sessionRecord: record.sessionRecord, leg: l}
 		l.session.Machine.Timers = e.machineTimers()
-		u.sessions = append(u.sessions, l.session)
+		u.addSession(l.session)
 		afterwards = append(afterwards, func() { l.session.resume(err) })
 	}
 	for _, record := range stored.Calls {
@@ -124,8 +124,10 @@ func (u *user) restoreCall(stored storedCall) func() {
 		err = errors.Join(err, accessErr)
 	}
 	c := u.newCall(access, core)
-	c.callRecord, access.call = stored.callRecord, c
-	u.calls = append(u.calls, c)
+	c.callRecord, c.lastStored = stored.callRecord, storedCounters(stored.Bridge)
+	c.Restarts++
+	c.history.Note(e.loop.Now(), "the edge restarted")
+	u.addCall(c)
 	for _, w := range stored.Watches {
 		c.restoreWatch(w)
 	}

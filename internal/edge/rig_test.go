@@ -119,6 +119,7 @@ func (r *rig) holds(legs int) {
 	if legs == 0 {
 		r.until("nothing left", func() bool { return len(e.users)+len(e.access.watches)+e.relay.Stats().Sockets == 0 })
 	}
+	r.audit()
 }
 
 func equal[T comparable](t testing.TB, what string, got, want T) {

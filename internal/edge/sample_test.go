@@ -8,9 +8,12 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
+	"strings"
 	"testing"
 	"time"
 
+	"github.com/pocedge/pocedge/internal/api"
+	"github.com/pocedge/pocedge/internal/charging"
 	"github.com/pocedge/pocedge/internal/config"
 	"github.com/pocedge/pocedge/internal/siptest"
 	"github.com/pocedge/pocedge/internal/store"
@@ -50,7 +53,11 @@ func makeSample(t *testing.T, dir string) {
 	a.open("Supported: timer", "Allow: UPDATE", `P-Asserted-Identity: "Ann Lée" <`+ann+">", "Record-Route: <sip:"+a.Addr().String()+";lr>")
 	a.register().Gets(sip.StatusOK)
 	a.publish(simultaneousSetting).Gets(sip.StatusOK)
-	a.talks(a.callOut())
+	server := a.callOut()
+	a.talks(server)
+	server.tells(a, tbcp.Granted{})
+	r.advance(time.Second / 4)
+	server.tells(a, tbcp.Idle{})
 	subscribe := a.NewDialog(ann, identity).Send(sip.Subscribe, "", "Event: conference")
 	r.server.Expect("SUBSCRIBE").OK()
 	subscribe.Gets(sip.StatusOK)
@@ -60,8 +67,11 @@ func makeSample(t *testing.T, dir string) {
 	connecting.open()
 	releasing.callIn().bye()
 	releasing.gets(tbcp.Disconnect{})
+	ended := r.calls(api.Query{State: api.Ended})[0]
+	ended.ID = "pending"
 	r.party(r.server, bob).invite(crew, focus).Confirm()
 	check(t, r.edge.Close())
+	r.store.records[chargePrefix+"pending"] = charging.NewRecord(ended, "edge-1").Line
 	file, err := store.OpenFile(dir)
 	check(t, err)
 	check(t, file.Write(r.store.records))
@@ -79,17 +89,26 @@ func TestEverySampleStoreOpensWhole(t *testing.T) {
 		file, err := store.OpenFile(scratch)
 		check(t, err)
 		r, sample := sampleRig(t), map[sip.URI]any{}
+		var pending string
 		check(t, file.Load(func(key store.Key, value []byte) error {
 			var record any
-			r.store.records[key] = slices.Clone(value)
+			if r.store.records[key] = slices.Clone(value); strings.HasPrefix(string(key), chargePrefix) {
+				pending += string(value) + "\n"
+				return nil
+			}
 			defer func() { sample[sip.URI(key[len(userPrefix):])] = record }()
 			return json.Unmarshal(value, &record)
 		}))
 		check(t, file.Close())
 		equal(t, "users in the sample", len(sample), 3)
 
+		withCharging(t)(&r.config)
 		r.crash(0)
 		r.holds(7)
+		r.charged(1)
+		written, err := os.ReadFile(r.config.Charging.File)
+		check(t, err)
+		equal(t, "the charging file", string(written), pending)
 		var ended sip.Dialog
 		r.edge.loop.Do(func() {
 			for id, want := range sample {
@@ -111,7 +130,7 @@ func keeps(t *testing.T, path string, want, got any) {
 	case map[string]any:
 		fields, _ := got.(map[string]any)
 		for name, value := range want {
-			if !slices.Contains([]string{"LocalCSeq", "NextRemoteCSeq", "gate"}, name) {
+			if !slices.Contains([]string{"LocalCSeq", "NextRemoteCSeq", "gate", "Restarts"}, name) {
 				keeps(t, path+"."+name, value, fields[name])
 			}
 		}

@@ -28,6 +28,7 @@ func (c *call) updateSelection() {
 
 func (c *call) takeFloor(event proxy.FloorEvent) {
 	if u := c.user; c.relaying {
+		c.followFloor(event.From, event.Message)
 		u.setGates(u.selection.Floor(u.edge.loop.Now(), c.ID, event.Message.Type()))
 	}
 }

@@ -38,6 +38,7 @@ func TestAPrimaryInterruptsAndALockHolds(t *testing.T) {
 	dispatch.send(tbcp.Taken{URI: bob})
 	dispatch.speak(8, "first of the burst")
 	primary.hears(8, "first of the burst")
+	secondary.becomes(simultaneous.Muted)
 	chat.speak(8, "unheard")
 	r.dropped(1)
 	chat.send(tbcp.Idle{})
@@ -58,6 +59,7 @@ func TestAPrimaryInterruptsAndALockHolds(t *testing.T) {
 
 	primary.dialog.Send(sip.Update, plain).Gets(sip.StatusOK)
 	chat.bye()
+	primary.becomes(simultaneous.Heard) // the 200 leaves before the gate opens
 	dispatch.speak(8, "the only call")
 	primary.hears(8, "the only call")
 }

@@ -3,9 +3,11 @@ package edge
 import (
 	"math/rand/v2"
 	"slices"
+	"time"
 
 	"github.com/pocedge/pocedge/internal/negotiate"
 	"github.com/pocedge/pocedge/presession"
+	"github.com/pocedge/pocedge/proxy"
 	"github.com/pocedge/pocedge/sip"
 	"github.com/pocedge/pocedge/tbcp"
 )
@@ -16,13 +18,15 @@ type sessionRecord struct {
 	Owner   sip.Address // the user, as calls from this session present it
 	Private bool        // the INVITE asked for privacy
 	SSRC    uint32      // of Connect and Disconnect
+	Opened  time.Time
 }
 
 // session carries out the effects of the pre-established session machine.
 type session struct {
 	sessionRecord
-	leg   *leg
-	timer *sip.Timer // T15 or T16
+	leg     *leg
+	timer   *sip.Timer       // T15 or T16
+	counted presession.State // under which the roster counts it
 	// setup is the step that the machine's next InviteCore, AnswerCore or RingHandset takes.
 	setup func()
 	// waiting is an incoming call that will be routed again when the release is over.
@@ -42,12 +46,12 @@ func (u *user) openSession(tx *sip.ServerTx, owner sip.Address, offer *sip.Descr
 		return err
 	}
 	s := &session{leg: l, sessionRecord: sessionRecord{Owner: owner, Private: wantsPrivacy(tx.Request), SSRC: rand.Uint32()}}
-	s.Machine.Timers = e.machineTimers()
+	s.Opened, s.Machine.Timers = e.loop.Now(), e.machineTimers()
 	l.session = s
 	if err := l.answerOffer(offer); err != nil {
 		return err
 	}
-	u.sessions = append(u.sessions, s)
+	u.addSession(s)
 	l.listen()
 	l.accept(&l.Ours, nil, nil)
 	e.log.Debug("session opened", "user", u.id, "source", tx.Request.Flow.Remote)
@@ -63,6 +67,7 @@ func (s *session) run(effects []presession.Effect) {
 	for _, effect := range effects {
 		s.apply(effect)
 	}
+	s.recount()
 	s.leg.user.touch()
 	loop := s.leg.side.edge.loop
 	s.timer.Stop()
@@ -80,6 +85,9 @@ func (s *session) apply(effect presession.Effect) {
 	switch effect {
 	case presession.SendConnect:
 		s.sendFloor(s.Machine.Connect)
+		if e := s.leg.side.edge; s.Machine.Sent == 1 && !c.Incoming {
+			e.metrics.referToConnect.Observe(e.loop.Now().Sub(c.Started).Seconds())
+		}
 	case presession.SendDisconnect:
 		s.sendFloor(tbcp.Disconnect{})
 	case presession.InviteCore, presession.AnswerCore, presession.RingHandset:
@@ -101,12 +109,15 @@ func (s *session) apply(effect presession.Effect) {
 	case presession.FreeSession:
 		u := s.leg.user
 		s.leg.closeMedia()
-		u.sessions = slices.DeleteFunc(u.sessions, func(o *session) bool { return o == s })
+		u.removeSession(s)
 		u.tidy()
 	}
 }
 
 func (s *session) sendFloor(m tbcp.Message) {
+	if c := s.leg.call; c != nil {
+		c.history.Floor(c.user.edge.loop.Now(), proxy.Access, true, m)
+	}
 	packet, err := tbcp.Marshal(s.SSRC, m)
 	if err == nil {
 		err = s.leg.media.SendFloor(negotiate.SpeechFloor(s.leg.terms()), packet)
@@ -129,7 +140,9 @@ func (s *session) takeAck(ack tbcp.Ack) {
 }
 
 func (s *session) expire() {
-	effects := s.Machine.Expire(s.leg.side.edge.loop.Now())
+	e, before := s.leg.side.edge, s.Machine
+	effects := s.Machine.Expire(e.loop.Now())
+	e.metrics.expired(before, s.Machine)
 	if slices.Contains(effects, presession.StopRelay) {
 		s.leg.call.note("no Ack of Connect", nil)
 	}

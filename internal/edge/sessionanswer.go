@@ -35,7 +35,7 @@ func (in *incoming) useSession(s *session) error {
 		c.core.closeMedia()
 		return err
 	}
-	c.begin()
+	c.begin(c.core, in.tx.Request)
 	c.core.listen()
 	s.run(effects)
 	return nil

@@ -23,6 +23,8 @@ type user struct {
 	sessions  []*session // oldest first
 	calls     []*call
 	selection simultaneous.User
+	// countedBindings is the user's part of the roster's count.
+	countedBindings int
 
 	expiryTimer, selectionTimer, keepAliveTimer *sip.Timer
 }
@@ -43,6 +45,7 @@ func (u *user) tidy() {
 	loop := u.edge.loop
 	now := loop.Now()
 	u.Bindings = slices.DeleteFunc(u.Bindings, func(b binding) bool { return !b.Expires.After(now) })
+	u.recount()
 	var expiries []time.Time
 	for _, b := range u.Bindings {
 		expiries = append(expiries, b.Expires)

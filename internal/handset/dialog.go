@@ -8,6 +8,7 @@ import (
 	"strconv"
 	"time"
 
+	"github.com/pocedge/pocedge/internal/terminal"
 	"github.com/pocedge/pocedge/sip"
 )
 
@@ -105,7 +106,7 @@ func (s *Session) takeAnswer(res *sip.Response) error {
 		return errSessionEnded
 	}
 	if err := s.agreeTo(&res.Message); err != nil {
-		return fmt.Errorf("the edge's answer is of no use: %s", Printable(sip.AsRefusal(err).Cause))
+		return fmt.Errorf("the edge's answer is of no use: %s", terminal.Printable(sip.AsRefusal(err).Cause))
 	}
 	if interval, refresher := sessionExpires(&res.Message); refresher == "uas" {
 		s.expectRefresh(interval)

@@ -4,16 +4,15 @@ import (
 	"cmp"
 	"context"
 	"fmt"
-	"strings"
 	"sync"
 	"time"
-	"unicode"
 
+	"github.com/pocedge/pocedge/internal/terminal"
 	"github.com/pocedge/pocedge/tbcp"
 )
 
 // Event is something that the user would notice. Its text comes from the
-// network; String and Printable make it fit for a terminal.
+// network; String and terminal.Printable make it fit for a terminal.
 type Event struct {
 	Kind    Kind
 	Session *Session
@@ -81,7 +80,7 @@ func (e Event) String() string {
 	case Closed:
 		text = "the session has ended: " + e.Cause
 	}
-	return Printable(text)
+	return terminal.Printable(text)
 }
 
 const unknownPosition = 65535
@@ -98,7 +97,7 @@ func Describe(call tbcp.Connect) string {
 	if call.Inviter != "" || call.InviterName != "" {
 		text += " from " + person(call.InviterName, call.Inviter)
 	}
-	return Printable(text)
+	return terminal.Printable(text)
 }
 
 func person(name, uri string) string {
@@ -106,17 +105,6 @@ func person(name, uri string) string {
 		return name + " <" + uri + ">"
 	}
 	return cmp.Or(name, uri, "somebody")
-}
-
-// Printable replaces what could move a terminal's cursor, change its state or
-// reverse its text.
-func Printable(text string) string {
-	return strings.Map(func(r rune) rune {
-		if unicode.IsGraphic(r) || unicode.Is(unicode.Join_Control, r) {
-			return r
-		}
-		return unicode.ReplacementChar
-	}, text)
 }
 
 // inbox keeps events until they are read, so that a slow reader never holds up speech.

@@ -17,6 +17,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/pocedge/pocedge/internal/terminal"
 	"github.com/pocedge/pocedge/sip"
 )
 
@@ -157,7 +158,7 @@ func (h *Handset) explain(ctx context.Context, err error) error {
 	}
 	conn, cause := dial(ctx, "tcp", edge.address())
 	if cause != nil {
-		return fmt.Errorf("cannot reach %s: %s", edge, Printable(cause.Error()))
+		return fmt.Errorf("cannot reach %s: %s", edge, terminal.Printable(cause.Error()))
 	}
 	conn.Close()
 	return fmt.Errorf("no answer from %s", edge)

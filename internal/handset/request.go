@@ -8,6 +8,7 @@ import (
 	"strconv"
 	"strings"
 
+	"github.com/pocedge/pocedge/internal/terminal"
 	"github.com/pocedge/pocedge/sip"
 )
 
@@ -83,5 +84,5 @@ func failure(res *sip.Response) error {
 	} else if isChallenge(res) {
 		text += " (the right password is needed)"
 	}
-	return errors.New(Printable(text))
+	return errors.New(terminal.Printable(text))
 }

@@ -14,7 +14,12 @@ func Pairs(access, core Agreement) (pairs []proxy.Pair) {
 			continue
 		}
 		a, c := access.line(i), core.line(j)
-		pairs = append(pairs, proxy.Pair{Access: i, Core: j, Video: a.theirs.Type == sip.Video, ToCore: flow(a, c), ToAccess: flow(c, a)})
+		pair := proxy.Pair{Access: i, Core: j, Video: a.theirs.Type == sip.Video, ToCore: flow(a, c), ToAccess: flow(c, a)}
+		if payloads := pair.ToCore.Payloads; len(payloads) > 0 { // reports do not say which codec they are of
+			first, _ := byType(c.theirs.Codecs, payloads[0].Out)
+			pair.ClockRate = first.Rate
+		}
+		pairs = append(pairs, pair)
 	}
 	return pairs
 }

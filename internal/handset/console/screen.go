@@ -6,6 +6,7 @@ import (
 	"strings"
 
 	"github.com/pocedge/pocedge/internal/handset"
+	"github.com/pocedge/pocedge/internal/terminal"
 )
 
 // What a VT100 understands.
@@ -86,7 +87,7 @@ func (c *console) drawStatus() {
 	}
 	var status strings.Builder
 	for i, l := range c.lines {
-		text := " " + handset.Printable(l.status()) + " "
+		text := " " + terminal.Printable(l.status()) + " "
 		if len(c.lines) > 1 {
 			text = fmt.Sprintf(" [%d]%s", i+1, text)
 		}
@@ -99,7 +100,7 @@ func (c *console) drawStatus() {
 }
 
 func (c *console) print(text string) {
-	fmt.Fprint(c.screen, clearLine, handset.Printable(text), "\r\n")
+	fmt.Fprint(c.screen, clearLine, terminal.Printable(text), "\r\n")
 }
 
 func (c *console) complain(err error) {

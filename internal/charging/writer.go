@@ -1,0 +1,148 @@
+package charging
+
+import (
+	"fmt"
+	"log/slog"
+	"slices"
+	"sync"
+	"time"
+)
+
+// tick is how often a failed write is tried again, and the file looked at for rotation.
+const tick = time.Second
+
+// Writer appends records in the background, and keeps them for as long as it cannot.
+// Its methods may be called from any goroutine. A nil Writer has only Stats, Written and Close.
+type Writer struct {
+	file    file // belongs to the goroutine
+	log     *slog.Logger
+	notify  func()
+	wake    chan struct{}
+	closing chan struct{}
+	closed  chan struct{}
+	once    sync.Once
+
+	mu      sync.Mutex
+	queue   []Record
+	unsure  bool // some of the queue may be in the file already
+	written []string
+	total   uint64
+	failure error
+}
+
+// Stats is what a Writer has done and has yet to do.
+type Stats struct {
+	Written uint64
+	Pending int
+	Failing bool
+}
+
+// Open makes sure that the file can be written. If notify is not nil, it is called whenever Written has more to tell.
+func Open(path string, log *slog.Logger, notify func()) (*Writer, error) {
+	w := &Writer{
+		file: file{path: path}, log: log, notify: notify,
+		wake: make(chan struct{}, 1), closing: make(chan struct{}), closed: make(chan struct{}),
+	}
+	if err := w.file.append(nil); err != nil {
+		return nil, fmt.Errorf("charging.file: %w", err)
+	}
+	go w.run()
+	return w, nil
+}
+
+// Append queues records that have never been written.
+func (w *Writer) Append(records ...Record) { w.enqueue(records, false) }
+
+// Replay queues records that an earlier run may have written. Those found in the file or its rotations are left out.
+func (w *Writer) Replay(records ...Record) { w.enqueue(records, true) }
+
+func (w *Writer) enqueue(records []Record, unsure bool) {
+	w.mu.Lock()
+	w.queue, w.unsure = append(w.queue, records...), w.unsure || unsure
+	w.mu.Unlock()
+	select {
+	case w.wake <- struct{}{}:
+	default:
+	}
+}
+
+// Written returns the ids of the records that have reached the disk since it was last called.
+func (w *Writer) Written() (ids []string) {
+	if w != nil {
+		w.mu.Lock()
+		defer w.mu.Unlock()
+		ids, w.written = w.written, nil
+	}
+	return ids
+}
+
+// Stats returns the present figures.
+func (w *Writer) Stats() Stats {
+	if w == nil {
+		return Stats{}
+	}
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	return Stats{w.total, len(w.queue), w.failure != nil}
+}
+
+// Close tries once more to write what is queued.
+func (w *Writer) Close() error {
+	if w == nil {
+		return nil
+	}
+	w.once.Do(func() { close(w.closing) })
+	<-w.closed
+	if len(w.queue) > 0 {
+		return fmt.Errorf("charging.file: %d records are not written: %w", len(w.queue), w.failure)
+	}
+	return nil
+}
+
+func (w *Writer) run() {
+	defer close(w.closed)
+	ticker := time.NewTicker(tick)
+	defer ticker.Stop()
+	for wake := w.wake; ; {
+		select {
+		case <-w.closing:
+			w.flush()
+			return
+		case <-wake:
+		case <-ticker.C:
+		}
+		if wake = w.wake; !w.flush() {
+			wake = nil // only the ticker tries again
+		}
+	}
+}
+
+func (w *Writer) flush() (ok bool) {
+	w.mu.Lock()
+	batch, unsure := slices.Clip(w.queue), w.unsure
+	w.unsure = false
+	w.mu.Unlock()
+
+	err := w.file.write(batch, unsure)
+
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	switch {
+	case err != nil && w.failure == nil:
+		w.log.Error("cannot write charging records; they are kept until they can be", "error", err)
+	case err == nil && w.failure != nil:
+		w.log.Info("charging records are written again")
+	}
+	if w.failure = err; err != nil {
+		w.unsure = true
+		return false
+	}
+	w.queue, w.total = slices.Clone(w.queue[len(batch):]), w.total+uint64(len(batch))
+	if w.notify != nil && len(batch) > 0 {
+		for _, r := range batch {
+			w.written = append(w.written, r.ID)
+		}
+		w.notify()
+	}
+	return true
+}
