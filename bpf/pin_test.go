@@ -180,3 +180,22 @@ func TestASmallerTableKeepsWhatFits(t *testing.T) {
 	must(t, err)
 	flow.Close()
 }
+
+func TestAnEdgeThatNeverRestoresDoesNotRenewTheLease(t *testing.T) {
+	l, config := newLab(t, false), pinned(t, TCX)
+	l.leaveFlows(t, config, 1)
+	f, _, err := l.open(t, config)
+	must(t, err)
+	renewed := func() (is bool) {
+		f.whileOpen(func() {
+			start := monotonic()
+			f.renew()
+			is = f.control.all[0].Lease >= start+uint64(defaultLease)
+		})
+		return is
+	}
+	before := renewed()
+	if f.Restored(); before || !renewed() {
+		t.Errorf("renewed before Restored: %t, and after: %t", before, renewed())
+	}
+}
