@@ -1,26 +1,15 @@
 package bpf
 
 import (
-	"bytes"
-	"os"
-	"path/filepath"
 	"testing"
 	"unsafe"
 
 	"github.com/cilium/ebpf"
 
-	"github.com/pocedge/pocedge/internal/kerneltest"
+	"github.com/pocedge/pocedge/internal/testenv"
 )
 
-// The copy in another directory shows that the objects do not depend on where the checkout is.
-func TestObjectsMatchSource(t *testing.T) {
-	directory := kerneltest.Generate(t)
-	for _, name := range []string{"forward_bpfel.o", "forward_bpfeb.o", "forward_bpfel.go", "forward_bpfeb.go"} {
-		if !bytes.Equal(read(t, name), read(t, filepath.Join(directory, name))) {
-			t.Errorf("%s does not match the C source: run go generate ./bpf", name)
-		}
-	}
-}
+func TestObjectsMatchSource(t *testing.T) { testenv.CheckObjects(t, "forwarder.go") }
 
 func TestStateHasTheKernelsLayout(t *testing.T) {
 	var ours State
@@ -44,13 +33,6 @@ func TestStateHasTheKernelsLayout(t *testing.T) {
 			t.Errorf("%s: %d in Go, %d in C", name, pair[0], pair[1])
 		}
 	}
-}
-
-func read(t *testing.T, name string) []byte {
-	t.Helper()
-	data, err := os.ReadFile(name)
-	must(t, err)
-	return data
 }
 
 func must(t testing.TB, err error) {

@@ -72,12 +72,7 @@ func BuildNext(t testing.TB, command string) string {
 	return build(t, command, "-overlay", overlay)
 }
 
-// Generate runs package bpf's go:generate line on a copy of its C, and returns the copy's directory.
-func Generate(t testing.TB) string {
-	t.Helper()
-	return generate(t, nil)
-}
-
+// generate runs package bpf's go:generate line on an edited copy of its C, and returns the copy's directory.
 func generate(t testing.TB, edits map[string][]string) string {
 	t.Helper()
 	testenv.NeedProgram(t, "clang-14")
