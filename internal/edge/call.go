@@ -25,6 +25,8 @@ type callRecord struct {
 	Started  time.Time
 	// Preferences are the handset's latest, to tell a change from a repeat.
 	Preferences simultaneous.Preferences
+	// Refer is the REFER that started the call, if one did.
+	Refer requestID `json:",omitzero"`
 
 	// These are for the charging record.
 	Recipients []sip.URI `json:",omitempty"`

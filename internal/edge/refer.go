@@ -57,6 +57,8 @@ func (s *session) takeRefer(tx *sip.ServerTx) error {
 		return s.takeLeave(tx, target.URI)
 	case method != sip.Invite:
 		return sip.Refuse(sip.StatusForbidden, "Refer-To may ask for INVITE or BYE, not %s", method)
+	case s.leg.call != nil && s.leg.call.referral == nil && s.leg.call.Refer == idOf(r):
+		return s.acceptAgain(tx)
 	case s.Machine.Phase == presession.Connected && target.URI.Param("session") == "":
 		// Only a handset that has acknowledged the call can mean to add to it.
 		return s.relayRefer(tx)
@@ -121,6 +123,7 @@ func (s *session) startCall(tx *sip.ServerTx, target sip.Address) error {
 		return err
 	}
 	c := u.newCall(s.leg, u.edge.core.newLeg(u))
+	c.Refer = idOf(r)
 	if c.referral, err = s.newReferral(tx); err != nil {
 		return err
 	}

@@ -72,3 +72,22 @@ func (r *referral) flush() {
 		}
 	})
 }
+
+// requestID tells a request from the others of its sender.
+type requestID struct {
+	CallID string
+	CSeq   uint32
+}
+
+func idOf(r *sip.Request) requestID { return requestID{r.CallID, r.CSeq} }
+
+// acceptAgain answers the REFER that started the call once more, since its 202 died
+// with the last process. Only a call that was connected outlives one.
+func (s *session) acceptAgain(tx *sip.ServerTx) error {
+	r, err := s.newReferral(tx)
+	if err == nil {
+		r.accept(tx)
+		r.report(sip.StatusOK)
+	}
+	return err
+}

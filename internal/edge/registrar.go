@@ -40,8 +40,11 @@ func (u *user) register(tx *sip.ServerTx) error {
 	if err != nil {
 		return err
 	}
+	outranks := func(b binding) bool { // just after a restart, an equal number is a repeat
+		return b.CallID == r.CallID && (b.CSeq > r.CSeq || b.CSeq == r.CSeq && e.access.resumed == nil)
+	}
 	for _, update := range updates {
-		if slices.ContainsFunc(u.Bindings, func(b binding) bool { return b.sameDevice(update) && b.CallID == r.CallID && b.CSeq >= r.CSeq }) {
+		if slices.ContainsFunc(u.Bindings, func(b binding) bool { return b.sameDevice(update) && outranks(b) }) {
 			return sip.Refuse(sip.StatusServerError, "CSeq is out of order")
 		}
 	}
