@@ -49,8 +49,17 @@ func (s *side) noteRefusal(r *sip.Request, err error) {
 		s.edge.metrics.limited(refusal.Limit)
 	}
 	if refusal.Status != sip.StatusUnauthorized {
-		s.edge.log.Info("request refused", "side", s.name, "method", brief(r.Method), "source", r.Flow.Remote, "from", brief(r.From.URI.AOR()), "error", brief(err.Error()))
+		s.edge.log.Info("request refused", "side", s.name, "method", brief(r.Method), "source", r.Flow.Remote, "from", brief(r.From.URI.AOR()), "error", brief(unquoted(err)))
 	}
+}
+
+// unquoted cuts an error where it begins to quote its input, which may hold a key or a password.
+func unquoted(err error) string {
+	text, _, quotes := strings.Cut(err.Error(), `"`)
+	if quotes {
+		text += "..."
+	}
+	return text
 }
 
 // brief keeps a peer from choosing how long a log line is.
