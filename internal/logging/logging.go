@@ -3,8 +3,11 @@ package logging
 
 import (
 	"context"
+	"fmt"
 	"io"
 	"log/slog"
+	"reflect"
+	"regexp"
 	"sync"
 
 	"github.com/pocedge/pocedge/internal/config"
@@ -22,12 +25,25 @@ const (
 // New returns a logger that writes to w. A line that follows suppressed ones
 // with the same message says how many there were. Debug lines are not limited.
 func New(w io.Writer, c config.Log) *slog.Logger {
-	options := &slog.HandlerOptions{Level: c.Level}
+	options := &slog.HandlerOptions{Level: c.Level, ReplaceAttr: tidy}
 	var inner slog.Handler = slog.NewTextHandler(w, options)
 	if c.Format == config.LogJSON {
 		inner = slog.NewJSONHandler(w, options)
 	}
 	return slog.New(handler{inner, &allowances{byMessage: map[string]*allowance{}}})
+}
+
+var urlPassword = regexp.MustCompile(`(://[^/@:\s]*):[^/@\s]+@`)
+
+// tidy hides the password in any URL, and gives JSON the names that text has in place of numbers.
+func tidy(_ []string, attr slog.Attr) slog.Attr {
+	value := attr.Value.Any()
+	_, isError := value.(error)
+	_, isNamed := value.(fmt.Stringer)
+	if isError || reflect.ValueOf(value).Kind() == reflect.String || isNamed && attr.Value.Kind() == slog.KindAny {
+		attr.Value = slog.StringValue(urlPassword.ReplaceAllString(fmt.Sprint(value), "$1:xxxxx@"))
+	}
+	return attr
 }
 
 type handler struct {

@@ -1,6 +1,7 @@
 package logging
 
 import (
+	"errors"
 	"fmt"
 	"log/slog"
 	"strings"
@@ -39,5 +40,13 @@ func TestEverNewMessagesAreLimitedToo(t *testing.T) {
 	}
 	if lines := strings.Count(out.String(), "\n"); lines != maxMessages+burst {
 		t.Errorf("got %d lines", lines)
+	}
+}
+
+func TestJSONHasNamesAndNoPasswords(t *testing.T) {
+	var out strings.Builder
+	New(&out, config.Log{Format: config.LogJSON}).Info("m", "month", time.May, "count", 3, "error", errors.New("dial redis://:hunter2@192.0.2.1"), "user", config.URI("https://ann:hunter2@h"))
+	if want := `"month":"May","count":3,"error":"dial redis://:xxxxx@192.0.2.1","user":"https://ann:xxxxx@h"}`; !strings.Contains(out.String(), want) {
+		t.Errorf("got %s", &out)
 	}
 }
