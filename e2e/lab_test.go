@@ -3,24 +3,19 @@
 package e2e
 
 import (
-	"bufio"
 	"errors"
 	"flag"
 	"fmt"
-	"io"
 	"maps"
-	"net/http"
 	"net/netip"
 	"os"
 	"os/exec"
 	"path/filepath"
-	"strconv"
 	"strings"
 	"syscall"
 	"testing"
 
-	"go.yaml.in/yaml/v3"
-
+	"github.com/pocedge/pocedge/e2e/internal/testbed"
 	"github.com/pocedge/pocedge/internal/testenv"
 )
 
@@ -45,10 +40,7 @@ type site struct {
 	transport string     // SIPp's -t
 }
 
-// lab is an edge between a handset's network and a core network:
-//
-//	handset 192.0.2.2 ── 192.0.2.1 edge 198.51.100.1 ── 198.51.100.2 core
-//	   2001:db8:a::2     2001:db8:a::1  2001:db8:c::1    2001:db8:c::2
+// lab is an edge between a handset's network and a core network.
 type lab struct {
 	t             *testing.T
 	handset, core *site
@@ -57,20 +49,19 @@ type lab struct {
 	peers         []*sipp
 }
 
-var ip = netip.MustParseAddr
+var (
+	ip   = netip.MustParseAddr
+	must = testbed.Must
+)
 
 func newLab(t *testing.T) *lab {
 	t.Helper()
-	l := &lab{
-		t: t, edge: testenv.NewHost(t),
-		handset: &site{testenv.NewHost(t), "handset", ip("192.0.2.2"), ip("192.0.2.1"), "198.51.100.", "u1"},
-		core:    &site{testenv.NewHost(t), "controller", ip("198.51.100.2"), ip("198.51.100.1"), "192.0.2.", "u1"},
+	handset, edge, core := testbed.Network(t)
+	return &lab{
+		t: t, edge: edge,
+		handset: &site{handset, "handset", ip("192.0.2.2"), ip("192.0.2.1"), "198.51.100.", "u1"},
+		core:    &site{core, "controller", ip("198.51.100.2"), ip("198.51.100.1"), "192.0.2.", "u1"},
 	}
-	access, core := l.handset.End("eth0", "192.0.2.2/24", "2001:db8:a::2/64"), l.core.End("eth0", "198.51.100.2/24", "2001:db8:c::2/64")
-	access.GRO, core.GRO = true, true
-	testenv.Join(t, access, l.edge.End("access", "192.0.2.1/24", "2001:db8:a::1/64"))
-	testenv.Join(t, core, l.edge.End("core", "198.51.100.1/24", "2001:db8:c::1/64"))
-	return l
 }
 
 func (l *lab) accessOverIPv6() {
@@ -90,8 +81,7 @@ func (l *lab) addAddress(s *site, address string) *site {
 	return &other
 }
 
-// settings are keys of the configuration, such as "timers.t15", with values in YAML.
-type settings map[string]string
+type settings = testbed.Settings
 
 // serve starts the edge. At the end of the test it must still be running, and must stop cleanly.
 func (l *lab) serve(changes settings) {
@@ -112,7 +102,7 @@ func (l *lab) serve(changes settings) {
 		"log.level":        "debug",
 	}
 	maps.Copy(all, changes)
-	l.server = l.edge.Run(exec.Command(testenv.Binary(t), "serve", "-c", writeFile(t, t.TempDir(), "pocedge.yaml", all.yaml(t))))
+	l.server = l.edge.Run(exec.Command(testenv.Binary(t), "serve", "-c", writeFile(t, t.TempDir(), "pocedge.yaml", all.YAML(t))))
 	l.await("the edge to be ready", func() bool {
 		_, ready := l.get("/readyz")
 		return ready
@@ -124,26 +114,6 @@ func (l *lab) serve(changes settings) {
 			t.Errorf("the edge ended with %v", err)
 		}
 	})
-}
-
-func (s settings) yaml(t *testing.T) string {
-	type section = map[string]any
-	root := section{}
-	for path, text := range s {
-		var value any
-		must(t, yaml.Unmarshal([]byte(text), &value))
-		at, keys := root, strings.Split(path, ".")
-		for _, key := range keys[:len(keys)-1] {
-			if at[key] == nil {
-				at[key] = section{}
-			}
-			at = at[key].(section)
-		}
-		at[keys[len(keys)-1]] = value
-	}
-	text, err := yaml.Marshal(root)
-	must(t, err)
-	return string(text)
 }
 
 // await is testenv.Eventually, but gives up as soon as the edge or a scenario has failed.
@@ -163,33 +133,12 @@ func (l *lab) await(what string, done func() bool) {
 	})
 }
 
-func (l *lab) get(path string) (body string, ok bool) {
-	client := http.Client{Timeout: testenv.Patience, Transport: &http.Transport{DialContext: l.edge.DialContext, DisableKeepAlives: true}}
-	response, err := client.Get("http://127.0.0.1:9360" + path)
-	if err != nil {
-		return "", false
-	}
-	defer response.Body.Close()
-	text, err := io.ReadAll(response.Body)
-	return string(text), err == nil && response.StatusCode == http.StatusOK
-}
+func (l *lab) get(path string) (body string, ok bool) { return testbed.Get(l.edge, path) }
 
-// metric sums the series that begin with prefix, of which there must be one.
 func (l *lab) metric(prefix string) int {
 	l.t.Helper()
-	text, _ := l.get("/metrics")
-	sum, found := 0.0, false
-	for lines := bufio.NewScanner(strings.NewReader(text)); lines.Scan(); {
-		if line := lines.Text(); strings.HasPrefix(line, prefix) {
-			value, err := strconv.ParseFloat(line[strings.LastIndex(line, " ")+1:], 64)
-			must(l.t, err)
-			sum, found = sum+value, true
-		}
-	}
-	if !found {
-		l.t.Fatalf("no metric %s in:\n%s", prefix, text)
-	}
-	return int(sum)
+	page, _ := l.get("/metrics")
+	return testbed.Sum(l.t, page, prefix)
 }
 
 func (l *lab) relayed(path string) int {
@@ -247,11 +196,4 @@ func writeFile(t *testing.T, folder, name, text string) string {
 	path := filepath.Join(folder, name)
 	must(t, os.WriteFile(path, []byte(text), 0o600))
 	return path
-}
-
-func must(t *testing.T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
 }
