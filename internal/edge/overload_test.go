@@ -1,0 +1,43 @@
+package edge
+
+import (
+	"fmt"
+	"testing"
+
+	"github.com/pocedge/pocedge/sip"
+)
+
+func TestADiskThatCannotKeepUpGives503UntilItHas(t *testing.T) {
+	r := newRig(t, withStore)
+	a, b := r.handset(ann, 2).open(), r.handset(bob, 3)
+	server := a.callOut()
+	r.settle()
+	r.store.stall.Lock()
+	first := b.register()
+	r.until("the write", func() bool { return r.edge.journal.inFlight != nil })
+	r.edge.loop.Do(func() {
+		for range maxWaiting + 1 {
+			r.edge.journal.commit(func(bool) {})
+		}
+	})
+	b.invite(factory).Gets(sip.StatusServiceUnavailable).Has("Retry-After", "overloaded")
+	r.hits(limitOverload, 1)
+	a.talks(server)
+	r.store.stall.Unlock()
+	first.Gets(sip.StatusOK)
+	r.settle()
+	b.open()
+}
+
+func TestACallsSubscriptionsAreLimited(t *testing.T) {
+	r := newRig(t)
+	a := r.handset(ann, 2).open()
+	a.callOut()
+	for i := range maxWatches {
+		subscribe := a.NewDialog(ann, identity).Send(sip.Subscribe, "", fmt.Sprint("Event: conference;id=", i))
+		r.server.Expect("SUBSCRIBE").OK()
+		subscribe.Gets(sip.StatusOK)
+	}
+	a.NewDialog(ann, identity).Send(sip.Subscribe, "", "Event: conference;id=last").Gets(sip.StatusForbidden)
+	r.hits(limitSubscriptions, 1)
+}
