@@ -41,6 +41,9 @@ type Config struct {
 	// failure the 2xx to a request outside a dialog becomes a 503, and the
 	// transaction's OnCancel runs.
 	Commit func(send func(stored bool))
+	// Resumed, if set, finds a dialog that an earlier process made, or returns nil. A
+	// 2xx to that process's INVITE is confirmed, or its sender would end the dialog.
+	Resumed func(DialogID) *Dialog
 }
 
 // Connections are the most TCP and TLS connections to accept. Zero is no limit.

@@ -180,7 +180,7 @@ func (a *Agent) takeResponse(res *Response) {
 	c, ok := a.clients[clientKey{res.vias[0].branch(), res.Method}]
 	switch {
 	case !ok:
-		a.drop(DropStray)
+		a.takeStray(res)
 	case c.final == 0:
 		wire := sipgo.NewResponse(int(res.Status), "")
 		wire.AppendHeader(wireTo(res.To)) // for the ACK of a refusal

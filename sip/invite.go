@@ -109,3 +109,15 @@ func (c *ClientTx) Ack(dialog *Dialog, answer *Description) {
 		_ = a.write(sent.flow, sent.data) // counted as DropUnsent, and repeated with the 2xx
 	})
 }
+
+// takeStray handles a response to nothing that this agent has asked.
+func (a *Agent) takeStray(res *Response) {
+	if res.Method == Invite && res.Status.Success() && a.config.Resumed != nil {
+		if dialog := a.config.Resumed(DialogID{res.CallID, res.From.Tag(), res.To.Tag()}); dialog != nil {
+			earlier := ClientTx{agent: a, request: Request{Message: Message{CSeq: res.CSeq}}}
+			earlier.Ack(dialog, nil)
+			return
+		}
+	}
+	a.drop(DropStray)
+}

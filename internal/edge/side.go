@@ -30,6 +30,14 @@ func connectionLimits(c config.Limits) sip.Connections {
 	return sip.Connections{Max: c.Connections, MaxPerSource: c.ConnectionsPerSource}
 }
 
+// resumedDialog finds a dialog for a while after a restart.
+func (s *side) resumedDialog(id sip.DialogID) *sip.Dialog {
+	if l := s.legs[id]; l != nil && s.resumed != nil {
+		return &l.Dialog
+	}
+	return nil
+}
+
 func (e *Edge) openSide(name proxy.Side, c config.Side) (*side, error) {
 	s := &side{edge: e, name: name, config: c, legs: map[sip.DialogID]*leg{}, watches: map[sip.DialogID]*watch{}}
 	secure, err := c.TLS.Load()
@@ -41,7 +49,7 @@ func (e *Edge) openSide(name proxy.Side, c config.Side) (*side, error) {
 		Connections: connectionLimits(e.config.Limits), Handle: s.take, Tap: s.tap, Dropped: e.metrics.dropped, Limited: e.metrics.limited,
 	}
 	if e.journal != nil {
-		agent.Commit = e.journal.commit
+		agent.Commit, agent.Resumed = e.journal.commit, s.resumedDialog
 	}
 	for _, listener := range c.SIP {
 		agent.Listen = append(agent.Listen, sip.Endpoint{Transport: sip.Transport(listener.Transport), Addr: listener.Address})
