@@ -27,7 +27,8 @@ type ClientTx struct {
 	tx       *sipgo.ClientTx
 	link     *link
 	stream   *stream
-	fallback Flow // UDP, while TCP is being tried for a large request
+	upstream *ServerTx // whose request this one forwards, or nil
+	fallback Flow      // UDP, while TCP is being tried for a large request
 
 	proceeding bool
 	final      Status

@@ -60,6 +60,10 @@ func (h Headers) Only(names ...HeaderName) (only Headers) {
 	return only
 }
 
+func (h Headers) except(names ...HeaderName) Headers {
+	return slices.DeleteFunc(slices.Clone(h), func(header Header) bool { return slices.ContainsFunc(names, header.Name.is) })
+}
+
 // List returns the comma-separated values of every line of that name.
 func (h Headers) List(name HeaderName) (values []string) {
 	for _, header := range h {

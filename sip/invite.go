@@ -34,7 +34,7 @@ func (c *ClientTx) Cancel() {
 func (c *ClientTx) sendCancel() {
 	cancel := &ClientTx{agent: c.agent, request: c.request, handle: func(*Response) {}}
 	r := &cancel.request
-	r.Method, r.Headers, r.Body, r.Contact = Cancel, r.Headers.Only("Route"), nil, Contact{}
+	r.Method, r.Headers, r.Body, r.Contact, r.earlier = Cancel, r.Headers.Only("Route"), nil, Contact{}, nil
 	cancel.start(dialTimeout)
 	c.invite.giveUp = c.agent.loop.After(64*sipgo.T1, func() {
 		c.fail(StatusTerminated)
@@ -70,6 +70,8 @@ func (c *ClientTx) takeLateAnswer(res *Response) {
 		if ack := c.link.ack.Load(); ack != nil {
 			_ = c.agent.write(c.link.flow, *ack) // counted as DropUnsent
 		}
+	case c.upstream != nil && c.upstream.status.Success() && !c.invite.cancelled:
+		_ = c.agent.write(c.upstream.replyFlow(), encode(c.upstream.relayed(res))) // counted as DropUnsent
 	case sent != nil:
 		_ = c.agent.write(sent.flow, sent.data) // counted as DropUnsent
 	case !seen && !c.request.InDialog() && len(c.invite.acks) < maxForks:

@@ -61,6 +61,8 @@ type Request struct {
 
 	routed bool // Flow is only a hint: Route or URI names the next hop
 	strict bool // URI names the next hop even though there is a Route
+	// earlier are the Vias of a request that is being forwarded.
+	earlier []via
 }
 
 // NewRequest starts a request outside any dialog, to be sent over flow.

@@ -1,6 +1,7 @@
 package sip
 
 import (
+	"cmp"
 	"crypto/sha256"
 	"encoding/hex"
 	"slices"
@@ -25,10 +26,14 @@ func (s *ServerTx) Respond(res *Response) {
 	}
 }
 
-func (s *ServerTx) respond(res *Response, sent func(*sipgo.Response)) {
-	if s.status = res.Status; s.Answered() {
-		s.remembered.open, s.remembered.refused = nil, !s.status.Success()
+func (s *ServerTx) note(sent Status) {
+	if s.status = sent; s.Answered() {
+		s.remembered.open, s.remembered.refused = nil, !sent.Success()
 	}
+}
+
+func (s *ServerTx) respond(res *Response, sent func(*sipgo.Response)) {
+	s.note(res.Status)
 	wire := s.wire(res)
 	send := func(stored bool) {
 		if !stored && s.initial {
@@ -128,7 +133,10 @@ func (s *ServerTx) respondStatelessly(res *Response) {
 	_ = s.agent.write(s.replyFlow(), encode(s.wire(res))) // counted as DropUnsent
 }
 
-func (s *ServerTx) wire(res *Response) *sipgo.Response {
+func (s *ServerTx) wire(res *Response) *sipgo.Response { return s.wireWithTag(res, "") }
+
+// wireWithTag answers under another's To tag, if one is given.
+func (s *ServerTx) wireWithTag(res *Response, tag string) *sipgo.Response {
 	r := s.Request
 	echo := Headers{{"Via", r.vias[0].stamped(r.Flow.Remote).String()}}
 	for _, hop := range r.vias[1:] {
@@ -139,7 +147,7 @@ func (s *ServerTx) wire(res *Response) *sipgo.Response {
 	}
 	for _, header := range s.echo {
 		if header.Name == "To" && s.initial && res.Status != StatusTrying {
-			header.Value += ";tag=" + s.localTag()
+			header.Value += ";tag=" + cmp.Or(tag, s.localTag())
 		}
 		echo = append(echo, header)
 	}

@@ -18,6 +18,9 @@ func (a *Agent) wireRequest(r *Request) *sipgo.Request {
 	wire := sipgo.NewRequest(sipgo.RequestMethod(r.Method), verbatim(r.URI))
 	wire.SetTransport(r.Flow.Transport.viaName())
 	addHeader(wire, "Via", r.vias[0].String())
+	for _, hop := range r.earlier {
+		addHeader(wire, "Via", hop.String())
+	}
 	if r.Headers.Get("Max-Forwards") == "" {
 		addHeader(wire, "Max-Forwards", strconv.Itoa(defaultMaxForwards))
 	}
@@ -47,7 +50,7 @@ func (a *Agent) finish(wire sipgo.Message, m *Message, flow Flow, productHeader 
 	for _, header := range m.Headers {
 		addHeader(wire, header.Name, header.Value)
 	}
-	if a.config.Product != "" {
+	if a.config.Product != "" && m.Headers.Get(productHeader) == "" {
 		addHeader(wire, productHeader, a.config.Product)
 	}
 	wire.SetBody(m.Body)
