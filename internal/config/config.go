@@ -254,6 +254,13 @@ func (c *Config) derive() {
 	}
 }
 
+// TakeReloadable copies the keys that can change without a restart.
+func (c *Config) TakeReloadable(from Config) {
+	c.Users, c.Limits, c.Core.Controllers = from.Users, from.Limits, from.Core.Controllers
+	c.Access.Trusted, c.Access.TLS = from.Access.Trusted, from.Access.TLS
+	c.Core.Trusted, c.Core.TLS = from.Core.Trusted, from.Core.TLS
+}
+
 // Sides yields each side with its key.
 func (c *Config) Sides() iter.Seq2[string, *Side] {
 	return func(yield func(string, *Side) bool) {

@@ -8,8 +8,10 @@ import (
 	"io"
 	"log/slog"
 	"os"
+	"sync"
 	"sync/atomic"
 
+	"github.com/pocedge/pocedge/internal/cluster"
 	"github.com/pocedge/pocedge/internal/config"
 	"github.com/pocedge/pocedge/internal/edge"
 	"github.com/pocedge/pocedge/internal/logging"
@@ -31,7 +33,11 @@ type daemon struct {
 	Options
 	config  config.Config
 	log     *slog.Logger
+	node    *cluster.Node // nil without state.redis
 	current atomic.Pointer[edge.Edge]
+
+	mu       sync.Mutex     // orders starts and reloads
+	reloaded *config.Config // for the next edge, if there was a reload
 }
 
 // Run serves until ctx ends.
@@ -42,45 +48,87 @@ func Run(ctx context.Context, options Options) (err error) {
 	}
 	d.log = logging.New(options.Log, d.config.Log)
 	var kept store.Store
-	if dir := d.config.State.Dir; dir == "" {
-		d.log.Info("sessions will not outlive this process, since state.dir is not set")
-	} else if kept, err = store.OpenFile(dir); err != nil {
-		return fmt.Errorf("state.dir: %w", err)
-	} else {
+	switch state := d.config.State; {
+	case state.Clustered():
+		if d.node, err = cluster.Open(d.config, d.log); err != nil {
+			return err
+		}
+		defer func() { err = errors.Join(err, d.node.Close()) }()
+	case state.Dir != "":
+		if kept, err = store.OpenFile(state.Dir); err != nil {
+			return fmt.Errorf("state.dir: %w", err)
+		}
 		defer func() { err = errors.Join(err, kept.Close()) }()
+	default:
+		d.log.Info("sessions will not outlive this process, since state.dir is not set")
 	}
 	watchers, err := d.openWatchers()
 	if err != nil {
 		return err
 	}
 	defer func() { err = errors.Join(err, watchers.close()) }()
-	e, err := edge.Start(d.config, watchers.edgeOptions(edge.Options{Log: d.log, Store: kept}))
-	if err != nil {
+
+	var signals sync.WaitGroup
+	defer signals.Wait()
+	ctx, stop := context.WithCancel(ctx)
+	defer stop()
+	signals.Go(func() { d.takeSignals(ctx) })
+	if d.node != nil {
+		return d.serveInTurn(ctx, watchers)
+	}
+	if err := d.start(watchers, edge.Options{Store: kept}); err != nil {
 		return err
 	}
+	d.started(watchers)
+	<-ctx.Done()
+	return d.current.Swap(nil).Close()
+}
+
+// start begins with the first configuration, since the keys that need a restart must not change from one edge to the next.
+func (d *daemon) start(w *watchers, options edge.Options) error {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	options.Log = d.log
+	c := d.config
+	if d.reloaded != nil {
+		c.TakeReloadable(*d.reloaded)
+	}
+	e, err := edge.Start(c, w.edgeOptions(options))
 	d.current.Store(e)
-	d.log.Info("ready", "admin", watchers.admin.Addr())
+	return err
+}
+
+func (d *daemon) started(w *watchers) {
+	d.log.Info("ready", "admin", w.admin.Addr())
 	d.notify("READY=1")
+}
+
+func (d *daemon) takeSignals(ctx context.Context) {
 	for {
 		select {
-		case <-options.Hangup:
+		case <-d.Hangup:
 			d.reload()
 		case <-ctx.Done():
 			d.notify("STOPPING=1")
-			return d.current.Swap(nil).Close()
+			return
 		}
 	}
 }
 
 func (d *daemon) reload() {
 	c, err := d.Load()
-	if err == nil {
-		err = d.current.Load().Reload(c)
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	if e := d.current.Load(); err == nil && e != nil {
+		err = e.Reload(c)
+	} else if err == nil {
+		err = edge.Check(c)
 	}
 	if err != nil {
 		d.log.Error("not reloaded; nothing has changed", "error", err)
 		return
 	}
+	d.reloaded = &c
 	d.log.Info("reloaded")
 }
 

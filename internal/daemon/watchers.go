@@ -28,7 +28,7 @@ func (d *daemon) openWatchers() (*watchers, error) {
 			Name: "pocedge_build_info", Help: "The release that runs.", ConstLabels: prometheus.Labels{"version": version.String()},
 		}, func() float64 { return 1 }),
 	)
-	server, err := admin.Listen(d.config.Admin, admin.Options{Edge: d.current.Load, Ready: d.ready, Metrics: registry, Log: d.log})
+	server, err := admin.Listen(d.config.Admin, admin.Options{Edge: d.current.Load, Ready: d.ready, Detail: d.detail, Metrics: registry, Log: d.log})
 	return &watchers{admin: server, registry: registry}, err
 }
 

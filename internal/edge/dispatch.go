@@ -76,6 +76,9 @@ func (s *side) dispatch(tx *sip.ServerTx) error {
 	if err := vet(r); err != nil {
 		return err
 	}
+	if taken, err := s.steer(tx); taken {
+		return err
+	}
 	if slices.Contains([]sip.Method{sip.Invite, sip.Register, sip.Publish, sip.Options}, r.Method) {
 		if err := s.edge.takesNewWork(); err != nil {
 			return err

@@ -31,6 +31,8 @@ type Options struct {
 	Clock sip.Clock // nil is the system's
 	// Store keeps sessions across a restart; nil keeps nothing. It is the caller's to close, after the edge.
 	Store store.Store
+	// Cluster is nil unless the edge is one node of several.
+	Cluster Cluster
 }
 
 // Edge is a running Participating function.
@@ -42,6 +44,7 @@ type Edge struct {
 	relay   *proxy.Relay
 	metrics *metrics
 	journal *journal // nil without a store
+	cluster Cluster
 	// background ends the name lookups when the edge closes.
 	background context.Context
 	cancel     context.CancelFunc
@@ -53,6 +56,7 @@ type Edge struct {
 	users         map[sip.URI]*user  // by address of record
 	admission     admission
 	draining      bool
+	confirming    int // restored calls that their servers were asked about
 
 	// What operators see.
 	node        string
@@ -71,7 +75,7 @@ func Start(c config.Config, options Options) (*Edge, error) {
 	if err != nil {
 		return nil, err
 	}
-	e := &Edge{config: c, log: options.Log, loop: sip.NewLoop(options.Clock, options.Log), users: map[sip.URI]*user{}}
+	e := &Edge{config: c, log: options.Log, cluster: options.Cluster, loop: sip.NewLoop(options.Clock, options.Log), users: map[sip.URI]*user{}}
 	e.background, e.cancel = context.WithCancel(context.Background())
 	e.metrics, e.roster, e.started = newMetrics(e), newRoster(), e.loop.Now()
 	e.node, _ = os.Hostname() // it cannot fail on Linux

@@ -68,12 +68,16 @@ func (p parties) shownInviter() sip.Address {
 	return p.inviter
 }
 
-// callee finds the user: in the Request-URI, or in To if the server put the edge's address there.
-func (e *Edge) callee(r *sip.Request) sip.URI {
-	candidates := []sip.URI{r.URI.AOR()}
+// calleeNames says who may be meant: the Request-URI, or To if the server put the edge's address there.
+func (e *Edge) calleeNames(r *sip.Request) []sip.URI {
 	if e.core.isSelf(r.URI, r.Flow) {
-		candidates = []sip.URI{r.To.URI.AOR(), r.URI.AOR(), r.URI.At(e.domain()).AOR()}
+		return []sip.URI{r.To.URI.AOR(), r.URI.AOR(), r.URI.At(e.domain()).AOR()}
 	}
+	return []sip.URI{r.URI.AOR()}
+}
+
+func (e *Edge) callee(r *sip.Request) sip.URI {
+	candidates := e.calleeNames(r)
 	known := slices.IndexFunc(candidates, func(id sip.URI) bool { return e.users[id] != nil })
 	return candidates[max(known, 0)]
 }

@@ -14,7 +14,7 @@ import (
 )
 
 const (
-	userPrefix = "user/"
+	userPrefix = store.UserPrefix
 	writeRetry = time.Second
 	// maxWaiting messages held for the store show that the disk cannot keep up.
 	maxWaiting = 10_000

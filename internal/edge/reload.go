@@ -28,9 +28,7 @@ func (e *Edge) Reload(c config.Config) error {
 			return
 		}
 		running := &e.config
-		running.Users, running.Limits, running.Core.Controllers = c.Users, c.Limits, c.Core.Controllers
-		running.Access.Trusted, running.Access.TLS = c.Access.Trusted, c.Access.TLS
-		running.Core.Trusted, running.Core.TLS = c.Core.Trusted, c.Core.TLS
+		running.TakeReloadable(c)
 		e.access.config, e.core.config, e.authenticator = running.Access, running.Core.Side, authenticator
 		e.access.agent.Reconfigure(accessTLS, connectionLimits(c.Limits))
 		e.core.agent.Reconfigure(coreTLS, connectionLimits(c.Limits))

@@ -19,7 +19,7 @@ const (
 
 // restore brings back what the last run stored. What was still being set up is ended.
 func (e *Edge) restore(stored []storedUser) {
-	defer e.relay.Restored()
+	defer e.dropOrphans()
 	if len(stored) == 0 {
 		return
 	}
@@ -136,7 +136,7 @@ func (u *user) restoreCall(stored storedCall) func() {
 	}
 	c.bridge, c.relaying = e.relay.Rejoin(access.media, core.media, *stored.Bridge), true
 	u.setGates(u.selection.Add(e.loop.Now(), c.ID, stored.Rank))
-	return c.startRelay
+	return c.resume
 }
 
 func (l *leg) settled() bool { return l.state == legEstablished && len(l.Theirs.Media) > 0 }

@@ -24,6 +24,7 @@ type side struct {
 	watches map[sip.DialogID]*watch
 	// resumed holds, for a while after a restart, the legs whose first INVITE may yet be repeated.
 	resumed map[sip.DialogID]*leg
+	lookups int // under way in the directory
 }
 
 func connectionLimits(c config.Limits) sip.Connections {
@@ -75,7 +76,8 @@ func (s *side) trusts(source netip.Addr) bool {
 		return true
 	}
 	isSource := func(h *hop) bool { return h != nil && h.flow.Remote.Addr() == source }
-	return s.name == proxy.Core && (isSource(s.proxy) || slices.ContainsFunc(s.edge.controllers, isSource))
+	e := s.edge
+	return s.name == proxy.Core && (isSource(s.proxy) || slices.ContainsFunc(e.controllers, isSource) || e.cluster != nil && e.cluster.IsPeer(source))
 }
 
 // public returns the address by which peers know a local one.
@@ -96,5 +98,6 @@ func (s *side) isSelf(uri sip.URI, flow sip.Flow) bool {
 func (s *side) acceptDialog(tx *sip.ServerTx, contact sip.Contact) (sip.Dialog, error) {
 	dialog, err := tx.Dialog(contact)
 	dialog.Pinned = dialog.Pinned || !s.trusts(tx.Request.Flow.Remote.Addr())
+	dialog.Flow = s.serverFlow(tx.Request)
 	return dialog, err
 }
