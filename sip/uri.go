@@ -22,6 +22,8 @@ func ParseURI(text string) (URI, error) {
 		return "", errors.New("a URI needs a scheme, as in sip:user@host")
 	case strings.ContainsFunc(string(u), func(r rune) bool { return r <= ' ' || r == 0x7f || strings.ContainsRune(`<>"`, r) }):
 		return "", errors.New("a URI cannot hold spaces, quotes or angle brackets")
+	case u.Scheme() == "tel" && u.User() == "":
+		return "", errors.New("a tel URI needs a number")
 	case u.IsSIP():
 		if _, _, ok := splitHostPort(u.parts().hostPort); !ok {
 			return "", errors.New("a SIP URI needs a valid host and port")
