@@ -6,6 +6,8 @@ import (
 	"fmt"
 	"time"
 
+	"golang.org/x/sys/unix"
+
 	"github.com/pocedge/pocedge/internal/config"
 )
 
@@ -22,7 +24,7 @@ const (
 // Finding is the result of one check.
 type Finding struct {
 	Verdict Verdict
-	Subject string // a key of the configuration, or an interface
+	Subject string // a key of the configuration, an interface or a part of the host
 	Text    string
 }
 
@@ -32,12 +34,28 @@ func (r *report) add(verdict Verdict, subject, format string, args ...any) {
 	*r = append(*r, Finding{verdict, subject, fmt.Sprintf(format, args...)})
 }
 
-// Host checks the files that a configuration names and the host's network.
+// Host checks the files that a configuration names, the host's network and what this process may do.
 func Host(c config.Config, now time.Time) []Finding {
 	var r report
 	r.users(c)
 	for name, side := range c.Sides() {
 		r.tls(name+".tls", side.TLS, now)
+	}
+	r.state(c.State)
+	r.charging(c.Charging.File)
+	r.token(c.Admin)
+
+	host, err := config.HostAddresses()
+	if err == nil {
+		c, err = c.Expand(host)
+	}
+	if err != nil {
+		r.add(Error, "addresses", "%v", err)
+		return r
+	}
+	var open unix.Rlimit
+	if unix.Getrlimit(unix.RLIMIT_NOFILE, &open) == nil {
+		r.descriptors(c, open.Max) // Go raises the soft limit by itself
 	}
 	r.network(c)
 	return r

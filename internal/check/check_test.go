@@ -100,6 +100,50 @@ func TestNetwork(t *testing.T) {
 	expect(t, inside(c, "net.ipv4.ip_local_reserved_ports=8080,29000-29998"), "warning core.media.ports")
 	expect(t, inside(c, "net.ipv4.ip_local_reserved_ports=8080,29000-29999"), "ok core.media.ports")
 
+	c.State.Redis.Addresses, c.Fastpath.Pin = []string{"127.0.0.1:6379"}, t.TempDir()
+	expect(t, inside(c), "warning core.media.addresses 192.0.2.9 is not an address of this host now", "is not on a bpffs", "mount -t bpf")
+
+	device, err := edge.Netlink().LinkByName("eth0")
+	if err == nil {
+		err = edge.Netlink().LinkSetMTU(device, 9000)
+	}
+	if err != nil {
+		t.Fatal(err)
+	}
 	c.Fastpath.Mode = config.ModeXDP
-	expect(t, inside(c), "error fastpath.mode cannot forward in mode xdp")
+	expect(t, inside(c), "error fastpath.mode cannot forward in mode xdp", "warning kernel path eth0: its MTU of 9000", "ip link set eth0 mtu 1500")
+}
+
+func TestStateAndCharging(t *testing.T) {
+	c, folder := userSpace(), t.TempDir()
+	expect(t, Host(c, time.Now()), "warning state.dir not set")
+
+	c.State.Dir, c.Charging.File = folder+"/not/yet", folder+"/calls"
+	expect(t, Host(c, time.Now()), "ok state.dir", "ok charging.file")
+
+	if err := os.WriteFile(folder+"/not", nil, 0o700); err != nil {
+		t.Fatal(err)
+	}
+	c.State.Dir, c.Charging.File = folder+"/not", folder+"/missing/calls"
+	expect(t, Host(c, time.Now()), "error state.dir cannot write to", "not a directory", "error charging.file cannot write to")
+}
+
+func TestAdminToken(t *testing.T) {
+	c := userSpace()
+	c.Admin.Listen = netip.MustParseAddrPort("0.0.0.0:9360")
+	expect(t, Host(c, time.Now()), "error admin.token_file")
+
+	c.Admin.TokenFile = filepath.Join(t.TempDir(), "token")
+	expect(t, Host(c, time.Now()), "error admin.token_file")
+	if err := os.WriteFile(c.Admin.TokenFile, []byte("a-token-of-the-tests\n"), 0o600); err != nil {
+		t.Fatal(err)
+	}
+	expect(t, Host(c, time.Now()), "ok admin.token_file 0.0.0.0:9360 asks for the token")
+}
+
+func TestDescriptors(t *testing.T) {
+	var r report
+	r.descriptors(config.Default(), 4096)
+	r.descriptors(config.Default(), 30000)
+	expect(t, r, "warning descriptors the limit of 4096 allows at most 1365 calls", "can take 30000", "ok descriptors the limit of 30000")
 }

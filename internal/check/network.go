@@ -15,34 +15,27 @@ import (
 )
 
 func (r *report) network(c config.Config) {
-	host, err := config.HostAddresses()
-	if err == nil {
-		c, err = c.Expand(host)
-	}
-	if err != nil {
-		r.add(Error, "addresses", "%v", err)
-		return
-	}
+	floating := c.State.Clustered()
 	var media []netip.Addr
 	for name, side := range c.Sides() {
-		r.addresses(name+".sip", side.SIPAddresses())
-		media = append(media, r.addresses(name+".media.addresses", side.Media.Addresses)...)
+		r.addresses(name+".sip", side.SIPAddresses(), floating)
+		media = append(media, r.addresses(name+".media.addresses", side.Media.Addresses, floating)...)
 		r.ports(name+".media.ports", side.Media.Ports)
 	}
-	if admin := c.Admin.Listen.Addr(); len(r.addresses("admin.listen", []netip.Addr{admin})) > 0 && !admin.IsLoopback() {
-		r.add(Warning, "admin.listen", "%s is not on loopback, and has no authentication", c.Admin.Listen)
-	}
+	r.addresses("admin.listen", []netip.Addr{c.Admin.Listen.Addr()}, false)
 	if len(media) > 0 {
-		r.forwarding(c.Fastpath.Mode, media)
+		r.forwarding(c, media)
 	}
 }
 
 // addresses returns those that can be bound. Binding is the test, since it also
 // allows for all of 127.0.0.0/8 and for ip_nonlocal_bind.
-func (r *report) addresses(key string, addresses []netip.Addr) (usable []netip.Addr) {
+func (r *report) addresses(key string, addresses []netip.Addr, floating bool) (usable []netip.Addr) {
 	for _, address := range addresses {
 		conn, err := net.ListenUDP("udp", &net.UDPAddr{IP: address.AsSlice()})
 		switch {
+		case errors.Is(err, syscall.EADDRNOTAVAIL) && floating:
+			r.add(Warning, key, "%s is not an address of this host now, which is right only for a standby", address)
 		case errors.Is(err, syscall.EADDRNOTAVAIL):
 			r.add(Error, key, "%s is not an address of this host; under NAT, a public address belongs in advertise", address)
 		case err != nil:
@@ -94,10 +87,13 @@ func localPorts() (ephemeral config.PortRange, reserved []config.PortRange, err 
 	return ephemeral, reserved, err
 }
 
-func (r *report) forwarding(wanted config.Mode, addresses []netip.Addr) {
+func (r *report) forwarding(c config.Config, addresses []netip.Addr) {
 	const key = "fastpath.mode"
 	plan := bpf.Config{Addresses: addresses}
-	if err := plan.Mode.UnmarshalText([]byte(wanted)); err != nil {
+	if c.State.Dir != "" || c.State.Clustered() { // without state the edge pins nothing
+		plan.Pin = c.Fastpath.Pin
+	}
+	if err := plan.Mode.UnmarshalText([]byte(c.Fastpath.Mode)); err != nil {
 		r.add(Error, key, "%v", err)
 		return
 	}
@@ -114,5 +110,8 @@ func (r *report) forwarding(wanted config.Mode, addresses []netip.Addr) {
 			}
 		}
 		r.add(verdict, "interface "+a.Interface, "forwards in %s: %s", mode, a.Reason)
+	}
+	for _, obstacle := range bpf.Diagnose(plan) {
+		r.add(Warning, "kernel path", "%s: %s; %s", obstacle.Subject, obstacle.Problem, obstacle.Remedy)
 	}
 }
