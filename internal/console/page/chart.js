@@ -47,6 +47,7 @@ function stretches(times, values) {
 /** @param {Element} svg @param {Chart} chart */
 export function draw(svg, { times, series, from, to, top, label, timeAxis, cursor }) {
   const { width, height } = svg.getBoundingClientRect();
+  if (width < 2 * left) return; // hidden
   const bottom = height - (timeAxis ? 20 : 12);
   const x = (/** @type {number} */ time) => left + ((width - left - 1) * (time - from)) / (to - from);
   const y = (/** @type {number} */ value) => bottom - ((bottom - 12) * value) / top;

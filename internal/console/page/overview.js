@@ -6,14 +6,14 @@ import { kernelShare } from "./traffic.js";
 /** @typedef {import("./api.js").Status} Status */
 /** @typedef {import("./api.js").Sample} Sample */
 
-/** Drops that a healthy edge has. */
-const routine = new Set(["keepalive", "gate", "paused", "no_call", "late"]);
+/** Drops that a healthy edge has. One kind of keep-alive counts as payload_type. */
+const routine = new Set(["keepalive", "gate", "paused", "no_call", "late", "payload_type"]);
 const healthStyles = { up: "good", down: "bad", unknown: "quiet" };
 
 /** @param {Status} status @param {Sample|undefined} latest */
 export function showOverview(status, latest) {
   setText(byId("node"), status.node);
-  setText(byId("about"), [status.version, status.started && `up ${since(status.started)}`].filter(Boolean).join(" · "));
+  setText(byId("about"), [status.version !== "unknown" && status.version, status.started && `up ${since(status.started)}`].filter(Boolean).join(" · "));
   showTiles(status, latest);
   showControllers(status.controllers);
   showDrops(status.drops, latest?.drop_rates ?? {});
