@@ -107,7 +107,11 @@ func (l *lab) serve(changes settings) {
 		_, ready := l.get("/readyz")
 		return ready
 	})
+	server := l.server
 	t.Cleanup(func() {
+		if l.server != server { // the test killed it and started another
+			return
+		}
 		l.server.Signal(syscall.SIGCONT)
 		l.server.Signal(syscall.SIGTERM)
 		if err := l.server.Wait(); err != nil {

@@ -7,6 +7,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/pocedge/pocedge/internal/api"
 	"github.com/pocedge/pocedge/internal/config"
 	"github.com/pocedge/pocedge/internal/siptest"
 	"github.com/pocedge/pocedge/presession"
@@ -139,7 +140,7 @@ func TestAnyHistoryEndsIdleWithNoTimerPortOrCallLeft(t *testing.T) {
 	for seed := range uint64(60) {
 		t.Run(fmt.Sprint(seed), func(t *testing.T) {
 			t.Parallel()
-			r := newRig(t, func(c *config.Config) {
+			r := newRig(t, withCharging(t), func(c *config.Config) {
 				c.Limits.FloorPerSecond = 1000
 				if seed%2 == 1 {
 					withStore(c)
@@ -161,6 +162,13 @@ func TestAnyHistoryEndsIdleWithNoTimerPortOrCallLeft(t *testing.T) {
 			})
 			equal(t, "sockets", r.edge.relay.Stats().Sockets, 3)
 			equal(t, "timers, with the session's own", r.clock.Pending(), 1)
+			ended, ids := r.calls(api.Query{State: api.Ended}), map[string]bool{}
+			for _, record := range r.charged(len(ended)) {
+				ids[record.ID] = record.Cause != ""
+			}
+			for _, call := range ended {
+				equal(t, "a record with a cause", ids[call.ID], true)
+			}
 		})
 	}
 }

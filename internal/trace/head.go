@@ -77,7 +77,7 @@ func isNamed(name []byte, want string) bool {
 
 func knownMethod(text []byte) sip.Method {
 	for _, method := range methods {
-		if string(text) == string(method) {
+		if isNamed(text, string(method)) {
 			return method
 		}
 	}
