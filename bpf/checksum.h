@@ -6,14 +6,11 @@
 
 typedef __u32 __attribute__((may_alias)) word;
 
-// sum_words needs a size that is a constant multiple of 4.
+// sum_words takes a constant size of 4 to 20 bytes, in steps of 4. It is no loop, since clang 14 would leave it one.
 INLINE __u64 sum_words(const void *data, int size)
 {
-	__u64 sum = 0;
-#pragma unroll
-	for (int i = 0; i < size / 4; i++)
-		sum += ((const word *)data)[i];
-	return sum;
+	const word *w = data;
+	return (__u64)w[0] + (size > 4 ? w[1] : 0) + (size > 8 ? w[2] : 0) + (size > 12 ? w[3] : 0) + (size > 16 ? w[4] : 0);
 }
 
 INLINE __u16 fold(__u64 sum)
@@ -25,9 +22,10 @@ INLINE __u16 fold(__u64 sum)
 }
 
 // difference is what a sum gains when words that add up to before come to add up to after.
-INLINE __u16 difference(__u64 before, __u64 after)
+// A multiple of 0xffff adds nothing, and keeps it positive.
+INLINE __u64 difference(__u64 before, __u64 after)
 {
-	return fold(after + (__u16)~fold(before));
+	return after - before + (0xffffULL << 32);
 }
 
 // In UDP, zero means that there is no checksum.

@@ -55,6 +55,7 @@ struct packet {
 	__u32 payload_length; // of the RTP payload, without padding
 	enum punt obstacle;   // the first reason why only the stack can handle it
 	bool ipv6, tagged;
+	bool has_rtp; // what may be the RTP header was within direct reach, and is in rtp
 };
 
 INLINE bool load(enum hook hook, void *ctx, __u32 offset, void *to, __u32 length)
@@ -143,6 +144,11 @@ INLINE bool parse_udp(struct packet *p, void *data, void *end, __u32 size)
 	if (!udp || (void *)(udp + 1) > end)
 		return false;
 
+	struct rtp *rtp = (void *)(udp + 1);
+	if ((void *)(rtp + 1) <= end) {
+		p->rtp = *rtp;
+		p->has_rtp = true;
+	}
 	p->udp = *udp;
 	p->key.local_port = udp->dest;
 	p->key.remote_port = udp->source;
@@ -157,7 +163,7 @@ INLINE bool parse_udp(struct packet *p, void *data, void *end, __u32 size)
 INLINE enum punt parse_rtp(enum hook hook, void *ctx, struct packet *p, bool opaque)
 {
 	__u32 offset = p->udp_offset + sizeof(struct udphdr);
-	if (p->length < sizeof(p->rtp) || !load(hook, ctx, offset, &p->rtp, sizeof(p->rtp)))
+	if (p->length < sizeof(p->rtp) || (!p->has_rtp && !load(hook, ctx, offset, &p->rtp, sizeof(p->rtp))))
 		return PUNT_NOT_RTP;
 
 	__u8 flags = p->rtp.start.flags;

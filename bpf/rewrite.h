@@ -26,20 +26,25 @@ INLINE __be16 ethertype(const struct rule *rule)
 	return rule->flags & RULE_IPV6 ? bpf_htons(ETH_P_IPV6) : bpf_htons(ETH_P_IP);
 }
 
-INLINE void write_ipv4(struct iphdr *ip, const struct rule *rule, __be16 udp_length)
+// An Ethernet header is aligned to two bytes, which the compiler cannot know.
+INLINE void write_macs(void *ethernet, const struct rule *rule)
 {
-	*ip = (struct iphdr){
-		.version = 4,
-		.ihl = sizeof(*ip) / 4,
-		.tos = rule->tos,
-		.tot_len = bpf_htons(sizeof(*ip) + bpf_ntohs(udp_length)),
-		.frag_off = bpf_htons(IP_DONT_FRAGMENT),
-		.ttl = HOP_LIMIT,
-		.protocol = IPPROTO_UDP,
-	};
-	ip->saddr = rule->source[3];
-	ip->daddr = rule->destination[3];
-	ip->check = ~fold(sum_words(ip, sizeof(*ip)));
+	__builtin_memcpy(__builtin_assume_aligned(ethernet, 2), rule->macs, sizeof(rule->macs));
+}
+
+// write_ipv4 sums the words before it stores them: reading narrow stores back as words stalls the CPU.
+INLINE void write_ipv4(void *header, const struct rule *rule, __be16 udp_length)
+{
+	__u32 length = sizeof(struct iphdr) + bpf_ntohs(udp_length);
+	word first = bpf_htonl(4 << 28 | sizeof(struct iphdr) / 4 << 24 | rule->tos << 16 | length);
+	word second = bpf_htonl(IP_DONT_FRAGMENT), third = bpf_htonl(HOP_LIMIT << 24 | IPPROTO_UDP << 16);
+	word source = rule->source[3], destination = rule->destination[3], *w = header;
+	w[0] = first;
+	w[1] = second;
+	w[2] = third;
+	w[3] = source;
+	w[4] = destination;
+	((struct iphdr *)header)->check = ~fold((__u64)first + second + third + source + destination);
 }
 
 INLINE void write_ipv6(struct ipv6hdr *ip, const struct rule *rule, __be16 udp_length)
@@ -69,7 +74,7 @@ INLINE __u64 pseudo_header(__u64 addresses, __be16 udp_length)
 }
 
 // transport_change needs the old checksum to be still in out.
-INLINE __u16 transport_change(const struct packet *p, const struct transport *out)
+INLINE __u64 transport_change(const struct packet *p, const struct transport *out)
 {
 	return difference(sum_words(&p->udp, sizeof(p->udp)) + sum_words(&p->rtp.start, sizeof(p->rtp.start)),
 			  sum_words(out, sizeof(*out)));
@@ -83,7 +88,11 @@ INLINE int sum_chunk(enum hook hook, void *ctx, __u32 offset, __u32 end)
 	barrier_var(last); // keeps the mask, by which the verifier knows the bounds
 	if (!load(hook, ctx, offset, chunk, (last & (CHUNK - 1)) + 1))
 		return -1;
-	return fold(sum_words(chunk, CHUNK));
+
+	__u64 sum = 0;
+	for (int i = 0; i < CHUNK / 4; i++)
+		sum += chunk[i];
+	return fold(sum);
 }
 
 // The verifier walks a global function once, and not for every turn of a loop or kind of frame.
@@ -154,7 +163,7 @@ INLINE bool xdp_rewrite(struct xdp_md *ctx, const struct packet *p, const struct
 		return false;
 
 	void *ip = tag;
-	__builtin_memcpy(ethernet, rule->macs, sizeof(rule->macs));
+	write_macs(ethernet, rule);
 	ethernet->h_proto = ethertype(rule);
 	if (vlan) {
 		ethernet->h_proto = bpf_htons(ETH_P_8021Q);
@@ -166,12 +175,12 @@ INLINE bool xdp_rewrite(struct xdp_md *ctx, const struct packet *p, const struct
 		if (ip + sizeof(struct ipv6hdr) + sizeof(*out) > end)
 			return false;
 		write_ipv6(ip, rule, out->udp.len);
-		__builtin_memcpy(ip + sizeof(struct ipv6hdr), out, sizeof(*out));
+		*(struct transport *)(ip + sizeof(struct ipv6hdr)) = *out;
 	} else {
 		if (ip + sizeof(struct iphdr) + sizeof(*out) > end)
 			return false;
 		write_ipv4(ip, rule, out->udp.len);
-		__builtin_memcpy(ip + sizeof(struct iphdr), out, sizeof(*out));
+		*(struct transport *)(ip + sizeof(struct iphdr)) = *out;
 	}
 	return true;
 }
@@ -195,7 +204,7 @@ INLINE bool tcx_store(struct __sk_buff *skb, const struct rule *rule, const stru
 		};
 	} h;
 
-	__builtin_memcpy(&h.ethernet, rule->macs, sizeof(rule->macs));
+	write_macs(&h.ethernet, rule);
 	h.ethernet.h_proto = ethertype(rule);
 	if (rule->flags & RULE_IPV6) {
 		write_ipv6(&h.v6.ip, rule, out->udp.len);
@@ -222,7 +231,7 @@ INLINE bool tcx_rewrite(struct __sk_buff *skb, const struct packet *p, const str
 
 	// The helper knows whether the checksum is finished, and takes in only what it then covers.
 	__u32 at = sizeof(struct ethhdr) + ip_header_size(rule) + __builtin_offsetof(struct udphdr, check);
-	__u16 addresses = difference(old_addresses(p), new_addresses(rule));
+	__u16 addresses = fold(difference(old_addresses(p), new_addresses(rule)));
 	return !bpf_l4_csum_replace(skb, at, 0, addresses, BPF_F_MARK_MANGLED_0 | BPF_F_PSEUDO_HDR) &&
-	       !bpf_l4_csum_replace(skb, at, 0, transport_change(p, out), BPF_F_MARK_MANGLED_0);
+	       !bpf_l4_csum_replace(skb, at, 0, fold(transport_change(p, out)), BPF_F_MARK_MANGLED_0);
 }
