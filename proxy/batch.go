@@ -69,6 +69,20 @@ func transfer(call uintptr, s *socket, messages []message) int {
 	return int(n)
 }
 
+// send returns how many messages went through. One alone, as most are, goes by the call that has least to copy.
+func send(s *socket, messages []message) int {
+	if len(messages) > 1 {
+		return transfer(unix.SYS_SENDMMSG, s, messages)
+	}
+	h := &messages[0].header
+	_, _, errno := unix.RawSyscall6(unix.SYS_SENDTO, uintptr(s.fd), uintptr(unsafe.Pointer(h.Iov.Base)), uintptr(h.Iov.Len), 0,
+		uintptr(unsafe.Pointer(h.Name)), uintptr(h.Namelen))
+	if errno != 0 {
+		return 0
+	}
+	return 1
+}
+
 // inbox receives into its own buffers.
 type inbox struct {
 	batch
@@ -125,7 +139,7 @@ func (out *outbox) flush() {
 	}
 	out.counts.relayed.Add(uint64(out.count))
 	for left := out.messages[:out.count]; len(left) > 0; {
-		sent := transfer(unix.SYS_SENDMMSG, out.socket, left)
+		sent := send(out.socket, left)
 		if sent == 0 {
 			out.counts.drop(dropSendFailed)
 			sent = 1

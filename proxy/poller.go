@@ -1,20 +1,21 @@
 package proxy
 
 import (
-	"encoding/binary"
 	"errors"
-	"os"
 	"sync"
+	"time"
 
 	"golang.org/x/sys/unix"
 )
 
-const maxReady = 128
+// maxReady is the most sockets in a round. Where there is one processor, all else waits for a round's end.
+const maxReady = 32
 
 // poller reads many sockets from one goroutine.
 type poller struct {
-	relay       *Relay
-	epoll, wake int
+	relay *Relay
+	epoll int
+	bell  *bell
 
 	// mu is held while a socket is read, so that its descriptor cannot be closed and reused meanwhile.
 	mu      sync.Mutex
@@ -22,24 +23,15 @@ type poller struct {
 }
 
 func newPoller(r *Relay) (*poller, error) {
-	epoll, err := unix.EpollCreate1(unix.EPOLL_CLOEXEC)
+	epoll, err := newEpoll()
 	if err != nil {
-		return nil, os.NewSyscallError("epoll_create1", err)
-	}
-	wake, err := unix.Eventfd(0, unix.EFD_CLOEXEC)
-	if err != nil {
-		return nil, errors.Join(os.NewSyscallError("eventfd", err), unix.Close(epoll))
-	}
-	p := &poller{relay: r, epoll: epoll, wake: wake, sockets: map[int32]*socket{}}
-	if err := p.watch(wake); err != nil {
-		p.close()
 		return nil, err
 	}
-	return p, nil
-}
-
-func (p *poller) watch(fd int) error {
-	return os.NewSyscallError("epoll_ctl", unix.EpollCtl(p.epoll, unix.EPOLL_CTL_ADD, fd, &unix.EpollEvent{Events: unix.EPOLLIN, Fd: int32(fd)}))
+	b, err := newBell(epoll)
+	if err != nil {
+		return nil, errors.Join(err, unix.Close(epoll))
+	}
+	return &poller{relay: r, epoll: epoll, bell: b, sockets: map[int32]*socket{}}, nil
 }
 
 func (p *poller) add(s *socket) error {
@@ -48,7 +40,7 @@ func (p *poller) add(s *socket) error {
 	if p.sockets == nil {
 		return ErrClosed
 	}
-	if err := p.watch(s.fd); err != nil {
+	if err := watch(p.epoll, s.fd, unix.EPOLLIN); err != nil {
 		return err
 	}
 	p.sockets[int32(s.fd)] = s
@@ -67,22 +59,23 @@ func (p *poller) remove(s *socket) {
 
 // run takes one batch from each ready socket in turn, so that a flooded one cannot starve the rest.
 func (p *poller) run() {
-	ready := make([]unix.EpollEvent, maxReady)
+	room := make([]unix.EpollEvent, maxReady)
 	in, w := newInbox(), newWorker(p.relay)
-	for {
-		n, err := unix.EpollWait(p.epoll, ready, -1)
-		if err != nil {
-			continue // interrupted by a signal
-		}
-		for _, event := range ready[:n] {
-			if int(event.Fd) == p.wake {
-				return
-			}
+	var g gatherer
+	p.bell.answer(func() {
+		ready := takeReady(p.epoll, room)
+		backlog := len(ready) == len(room)
+		for _, event := range ready {
 			if s, count := p.read(event.Fd, in); count > 0 {
 				w.takeBatch(s, in, count)
+				g.note(event.Fd)
+				backlog = backlog || count == batchSize
 			}
 		}
-	}
+		if p != p.relay.control && !backlog && g.shouldPause(now()) {
+			time.Sleep(gatherFor)
+		}
+	})
 }
 
 func (p *poller) read(fd int32, in *inbox) (*socket, int) {
@@ -99,14 +92,11 @@ func (p *poller) read(fd int32, in *inbox) (*socket, int) {
 	return s, count
 }
 
-func (p *poller) stop() error {
-	_, err := unix.Write(p.wake, binary.NativeEndian.AppendUint64(nil, 1))
-	return os.NewSyscallError("write", err)
-}
-
-func (p *poller) close() {
+// close ends run, and waits for the packets that it has in hand.
+func (p *poller) close() error {
+	err := p.bell.close()
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	p.sockets = nil
-	_, _ = unix.Close(p.epoll), unix.Close(p.wake)
+	return errors.Join(err, unix.Close(p.epoll))
 }

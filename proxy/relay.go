@@ -53,7 +53,6 @@ type Relay struct {
 	control   *poller
 	media     []*poller
 	nextMedia atomic.Uint32
-	polling   sync.WaitGroup
 
 	events chan event
 	counts counts
@@ -85,7 +84,7 @@ func New(config Config) (*Relay, error) {
 		p, err := newPoller(r)
 		if err != nil {
 			for _, opened := range pollers {
-				opened.close()
+				err = errors.Join(err, opened.close())
 			}
 			return nil, err
 		}
@@ -94,7 +93,7 @@ func New(config Config) (*Relay, error) {
 	r.SetLimits(config.Limits)
 	r.control, r.media = pollers[0], pollers[1:]
 	for _, p := range pollers {
-		r.polling.Go(p.run)
+		go p.run()
 	}
 	go r.notify()
 	return r, nil
@@ -122,14 +121,9 @@ func (r *Relay) Close() error {
 		t.stop()
 	}
 
-	pollers := append([]*poller{r.control}, r.media...)
-	var err error
-	for _, p := range pollers {
-		err = errors.Join(err, p.stop())
-	}
-	r.polling.Wait()
-	for _, p := range pollers {
-		p.close()
+	err := r.control.close()
+	for _, p := range r.media {
+		err = errors.Join(err, p.close())
 	}
 	r.post(event{}) // wakes notify, unless it has events to wake for anyway
 	return err

@@ -1,0 +1,75 @@
+package proxy
+
+import (
+	"errors"
+	"os"
+	"syscall"
+	"time"
+	"unsafe"
+
+	"golang.org/x/sys/unix"
+)
+
+// bell lets a goroutine wait for an epoll set as it would for a socket: in Go's scheduler.
+// A thread blocked in epoll_wait keeps its processor from other goroutines until the runtime notices.
+//
+// It is an epoll set around the first, and rings once for each wait, so packets wake nobody in between.
+type bell struct {
+	file    *os.File
+	conn    syscall.RawConn
+	watched int
+	event   [1]unix.EpollEvent
+}
+
+const ringOnce = unix.EPOLLIN | unix.EPOLLONESHOT
+
+func newBell(watched int) (*bell, error) {
+	fd, err := newEpoll()
+	if err != nil {
+		return nil, err
+	}
+	if err := errors.Join(watch(fd, watched, ringOnce), unix.SetNonblock(fd, true)); err != nil {
+		return nil, errors.Join(err, unix.Close(fd))
+	}
+	b := &bell{file: os.NewFile(uintptr(fd), "epoll"), watched: watched}
+	b.conn, err = b.file.SyscallConn()
+	// Only a file that the scheduler has accepted can have a deadline.
+	if err := errors.Join(err, b.file.SetDeadline(time.Time{})); err != nil {
+		return nil, errors.Join(err, b.file.Close())
+	}
+	return b, nil
+}
+
+// answer calls f whenever the set is ready, until the bell is closed. Even if the set stays ready,
+// the goroutines that the network has woken get their turn between two calls.
+func (b *bell) answer(f func()) {
+	_ = b.conn.Read(func(fd uintptr) (done bool) { // it ends only by being closed
+		takeReady(int(fd), b.event[:])
+		f()
+		b.event[0].Events = ringOnce
+		// This fails only for a descriptor that is not in the set.
+		_, _, _ = unix.RawSyscall6(unix.SYS_EPOLL_CTL, fd, unix.EPOLL_CTL_MOD, uintptr(b.watched), uintptr(unsafe.Pointer(&b.event)), 0, 0)
+		return false
+	})
+}
+
+// close waits for the call of f that is under way.
+func (b *bell) close() error { return b.file.Close() }
+
+func newEpoll() (int, error) {
+	fd, err := unix.EpollCreate1(unix.EPOLL_CLOEXEC)
+	return fd, os.NewSyscallError("epoll_create1", err)
+}
+
+func watch(epoll, fd int, events uint32) error {
+	return os.NewSyscallError("epoll_ctl", unix.EpollCtl(epoll, unix.EPOLL_CTL_ADD, fd, &unix.EpollEvent{Events: events, Fd: int32(fd)}))
+}
+
+// takeReady does not wait. Like every call on the packets' way it is raw: any other wakes the runtime's monitor thread.
+func takeReady(epoll int, room []unix.EpollEvent) []unix.EpollEvent {
+	n, _, errno := unix.RawSyscall6(unix.SYS_EPOLL_PWAIT, uintptr(epoll), uintptr(unsafe.Pointer(&room[0])), uintptr(len(room)), 0, 0, 0)
+	if errno != 0 {
+		return nil
+	}
+	return room[:n]
+}
