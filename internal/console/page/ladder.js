@@ -38,7 +38,8 @@ function show(call) {
     `${plural(way.bursts, "burst")}, ${duration(way.talk_time)}, ${plural(way.packets, "packet")}`;
   fill(byId("call-title"), { text: `${address(call.user)} ${call.direction === "outgoing" ? "→" : "←"} ${farEnd(call)}` });
   showRows(byId("facts"), Object.entries({
-    Call: `${call.id}, from ${clock(Date.parse(call.started))}${call.controller ? `, at ${call.controller}` : ""}`,
+    Call: `${call.id}, from ${clock(Date.parse(call.started))}`,
+    Server: call.controller ?? "–",
     State: call.state === "ended" ? `ended: ${outcome(call)}` : call.state === "setup" ? "setting up" : `connected for ${duration(call.duration)}`,
     Said: speech(call.to_core),
     Heard: speech(call.to_access),

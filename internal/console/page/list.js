@@ -25,8 +25,8 @@ function floor(call) {
 const callsView = (state, noun) => ({
   route: "calls", state, noun,
   columns: [
-    { text: "User" }, { text: "With" }, { text: "Type", style: "short optional" },
-    { text: state === "ended" ? "Cause" : "Talking now" }, { text: "Length", style: "short number optional" },
+    { text: "User", style: "wide" }, { text: "With", style: "wide" }, { text: "Type", style: "short optional" },
+    { text: state === "ended" ? "Cause" : "Talking now" }, { text: "Length", style: "number optional" },
   ],
   cells: (/** @type {Call} */ call) => [
     { text: address(call.user) },
@@ -45,8 +45,8 @@ const views = {
   sessions: {
     route: "sessions", state: "", noun: "sessions",
     columns: [
-      { text: "User" }, { text: "Name" }, { text: "Address", style: "optional" },
-      { text: "State", style: "short" }, { text: "Age", style: "short number optional" },
+      { text: "User", style: "wide" }, { text: "Name" }, { text: "Address", style: "wide optional" },
+      { text: "State", style: "short" }, { text: "Age", style: "number optional" },
     ],
     cells: (/** @type {Session} */ session) => [
       { text: address(session.user) },

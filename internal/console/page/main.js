@@ -55,10 +55,11 @@ async function refreshAll() {
   lastHeard = Date.now();
 }
 
-/** One round at a time, so a slow edge is asked less often, and none from a tab that nobody sees. */
+/** Costly rounds, such as a search of many sessions, come less often, and none from a tab that nobody sees. */
 async function poll() {
+  const start = performance.now();
   if (!document.hidden && byId("login").hidden) await refreshAll().catch(announceFailure);
-  setTimeout(poll, interval);
+  setTimeout(poll, Math.min(Math.max(20 * (performance.now() - start), interval), 5 * interval));
 }
 
 const refreshChoice = () => void Promise.all([refreshList(), refreshLadder()]).catch(announceFailure);

@@ -1,7 +1,7 @@
 // The edge at a glance: its figures, its controlling servers and its drops.
 import { byId, fill, setText, showRows } from "./dom.js";
 import { address, compact, count, percent, since } from "./format.js";
-import { kernelShare } from "./traffic.js";
+import { recentShare } from "./traffic.js";
 
 /** @typedef {import("./api.js").Status} Status */
 /** @typedef {import("./api.js").Sample} Sample */
@@ -25,9 +25,9 @@ function showTiles({ sessions, calls, packets, fastpath }, latest) {
     setText(byId(id), figure);
     fill(byId(`${id}-note`), { text: note, hint });
   };
-  const share = latest ? kernelShare(latest) : NaN;
+  const share = recentShare();
   tile("sessions", count(sessions.total), `${count(sessions.in_use)} in use`);
-  tile("calls", count(calls.total), `${count(calls.talking)} with a talker, ${count(calls.setup)} in set-up`);
+  tile("calls", count(calls.total), `${count(calls.talking)} with a talker${calls.setup ? `, ${count(calls.setup)} in set-up` : ""}`);
   tile("rate", latest ? count(latest.kernel_rate + latest.user_rate) : "–", `${compact(packets.kernel + packets.user)} in all`);
   tile("share", Number.isNaN(share) ? "–" : percent(share),
     fastpath.map((path) => `${path.interface}: ${path.mode === "off" ? "user space" : path.mode}`).join(", "),

@@ -15,7 +15,13 @@ let samples = [];
 let pointer = NaN;
 
 /** NaN without packets. @param {Sample} sample */
-export const kernelShare = (sample) => sample.kernel_rate / (sample.kernel_rate + sample.user_rate);
+const kernelShare = (sample) => sample.kernel_rate / (sample.kernel_rate + sample.user_rate);
+
+/** Over ten seconds, since a second between two bursts holds only floor messages. NaN without packets. */
+export function recentShare() {
+  const sum = (/** @type {"kernel_rate"|"user_rate"} */ path) => samples.slice(-10).reduce((total, sample) => total + sample[path], 0);
+  return sum("kernel_rate") / (sum("kernel_rate") + sum("user_rate"));
+}
 
 /** @returns {Promise<Sample|undefined>} the latest sample */
 export async function refreshTraffic() {
