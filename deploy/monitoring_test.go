@@ -79,7 +79,7 @@ func TestDashboardQueriesParse(t *testing.T) {
 
 // TestEveryMetricExists covers the values that a query picks a label by, too.
 func TestEveryMetricExists(t *testing.T) {
-	metrics := callThroughPod(t)
+	metrics := callThroughPod(t) + standby(t)
 	selector := regexp.MustCompile(`\b((?:pocedge|process|go)_\w+)(\{[^}]*\})?`)
 	matcher := regexp.MustCompile(`(\w+)(?:=|=~|!=|!~)"([^"]*)"`)
 	for _, rule := range append(alerts(t), queries(t)...) {
@@ -98,4 +98,12 @@ func TestEveryMetricExists(t *testing.T) {
 			}
 		}
 	}
+}
+
+// standby returns the metrics of a cluster's node that finds no Redis.
+func standby(t *testing.T) (metrics string) {
+	host, path := testenv.NewHost(t), filepath.Join(t.TempDir(), "pocedge.yaml")
+	must(t, os.WriteFile(path, []byte(`state: {redis: {addresses: ["127.0.0.1:6379"]}}`), 0o600))
+	host.Run(exec.Command(testenv.Binary(t), "serve", "-c", path)).Await("admin=")
+	return scrape(t, host, "")
 }

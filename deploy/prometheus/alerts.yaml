@@ -97,3 +97,10 @@ groups:
         annotations:
           summary: The edge keeps restarting.
           runbook: troubleshooting.md#the-edge-does-not-start
+      - alert: PocedgeRedisDown
+        expr: pocedge_redis_up == 0
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: The node cannot reach Redis.
+          runbook: troubleshooting.md#requests-are-refused

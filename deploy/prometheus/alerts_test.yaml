@@ -168,3 +168,15 @@ tests:
             exp_annotations:
               summary: The edge keeps restarting.
               runbook: troubleshooting.md#the-edge-does-not-start
+  - interval: 1m
+    input_series:
+      - {series: 'pocedge_redis_up{job="pocedge", instance="bad"}', values: 0x20}
+      - {series: 'pocedge_redis_up{job="pocedge", instance="good"}', values: 1x19 0}
+    alert_rule_test:
+      - alertname: PocedgeRedisDown
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: {job: pocedge, instance: bad, severity: critical}
+            exp_annotations:
+              summary: The node cannot reach Redis.
+              runbook: troubleshooting.md#requests-are-refused
