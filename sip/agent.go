@@ -170,13 +170,6 @@ func (a *Agent) KeepAlive(flow Flow) {
 	}
 }
 
-func (a *Agent) advertised(local netip.AddrPort) netip.AddrPort {
-	if public, ok := a.config.Advertise[local.Addr()]; ok {
-		return netip.AddrPortFrom(public, local.Port())
-	}
-	return local
-}
-
 // write sends a message over a flow that exists. It may be called from any goroutine.
 func (a *Agent) write(flow Flow, data []byte) error {
 	a.tap(flow, true, data)

@@ -75,8 +75,8 @@ func (a *Agent) route(r *Request) (err error) {
 
 func (c *ClientTx) start(timeout time.Duration) {
 	a, r := c.agent, &c.request
-	wire := a.wireRequest(r)
-	if c.upgrade(wire) {
+	data := a.encodeRequest(r)
+	if len(data) > maxDatagram && c.upgrade() {
 		return
 	}
 	if r.Flow.Transport != UDP {
@@ -88,7 +88,8 @@ func (c *ClientTx) start(timeout time.Duration) {
 	}
 	key := clientKey{r.vias[0].branch(), r.Method}
 	c.link = &link{agent: a, flow: r.Flow}
-	tx := sipgo.NewClientTx(key.branch, wire, c.link, a.loop.log)
+	c.link.hold(data)
+	tx := sipgo.NewClientTx(key.branch, standIn(r.Method, r.Flow.Transport), c.link, a.loop.log)
 	c.tx, a.clients[key] = tx, c
 	tx.OnTerminate(func(_ string, err error) {
 		a.loop.Post(func() {
@@ -121,13 +122,13 @@ func discardResponses(tx *sipgo.ClientTx) {
 
 // upgrade restarts a large UDP request on TCP, if the agent speaks TCP and the
 // peer is not behind NAT.
-func (c *ClientTx) upgrade(wire *sipgo.Request) bool {
+func (c *ClientTx) upgrade() bool {
 	r := &c.request
 	if r.Flow.Transport != UDP || r.Pinned || r.Method == Cancel || c.tx != nil {
 		return false
 	}
 	flow, err := c.agent.flowTo(TCP, r.Flow.Remote)
-	if err != nil || len(encode(wire)) <= maxDatagram {
+	if err != nil {
 		return false
 	}
 	c.fallback = r.Flow
@@ -183,9 +184,12 @@ func (a *Agent) takeResponse(res *Response) {
 	case !ok:
 		a.takeStray(res)
 	case c.final == 0:
-		wire := sipgo.NewResponse(int(res.Status), "")
-		wire.AppendHeader(wireTo(res.To)) // for the ACK of a refusal
-		c.tx.Receive(wire)
+		if res.Method == Invite && res.Status >= 300 {
+			c.link.hold(a.encodeRequest(c.companion(Ack, res.To)))
+		} else if res.Status.Final() {
+			c.link.hold(nil)
+		}
+		c.tx.Receive(res.Status.standIn())
 		c.deliver(res)
 	case res.Method == Invite && res.Status.Final():
 		c.takeLateAnswer(res)
@@ -197,7 +201,9 @@ func (c *ClientTx) deliver(res *Response) {
 	c.fallback = Flow{}
 	handle := c.handle
 	if res.Status.Final() {
+		// What is left must last 32 s, for repeats and forks.
 		c.final, c.handle = res.Status, nil
+		c.request.Headers, c.request.Body = c.request.Headers.Only("Authorization", "Proxy-Authorization"), nil
 	}
 	if c.request.Method == Invite {
 		res = c.trackInvite(res)

@@ -3,6 +3,7 @@ package sip
 import (
 	"cmp"
 	"slices"
+	"strings"
 )
 
 // Dialog is the state of a SIP dialog (RFC 3261 section 12), as plain data.
@@ -51,7 +52,7 @@ func (s *ServerTx) Dialog(contact Contact) (Dialog, error) {
 	local.Params = local.Params.With("tag", s.localTag())
 	return Dialog{
 		CallID: r.CallID, Local: local, Remote: r.From, NextRemoteCSeq: uint64(r.CSeq) + 1,
-		Contact: contact, Target: targets[0].URI, Routes: routes, Flow: r.Flow,
+		Contact: contact, Target: URI(strings.Clone(string(targets[0].URI))), Routes: routes, Flow: r.Flow,
 		Pinned: r.BehindNAT() || r.Direct() && r.vias[0].params.Has("rport") && r.Flow.Transport == UDP,
 	}, nil
 }

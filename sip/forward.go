@@ -3,8 +3,6 @@ package sip
 import (
 	"slices"
 	"strconv"
-
-	sipgo "github.com/emiago/sipgo/sip"
 )
 
 // Forward sends a copy of this INVITE over flow to its last hop, as a proxy that
@@ -28,11 +26,11 @@ func (s *ServerTx) Relay(res *Response) {
 		return
 	}
 	s.note(res.Status)
-	_ = s.tx.Respond(s.relayed(res)) // counted as DropUnsent
+	s.send(res.Status, s.relayed(res))
 }
 
-func (s *ServerTx) relayed(res *Response) *sipgo.Response {
+func (s *ServerTx) relayed(res *Response) []byte {
 	own := *res
 	own.Headers = res.Headers.except("Record-Route") // echoed from the request
-	return s.wireWithTag(&own, res.To.Tag())
+	return s.encode(&own, res.To.Tag())
 }

@@ -31,10 +31,15 @@ func (c *ClientTx) Cancel() {
 	}
 }
 
+// companion returns the CANCEL of an INVITE or the ACK of its refusal, which share its Via and route.
+func (c *ClientTx) companion(method Method, to Address) *Request {
+	r := c.request
+	r.Method, r.To, r.Headers, r.Body, r.Contact, r.earlier = method, to, r.Headers.Only("Route"), nil, Contact{}, nil
+	return &r
+}
+
 func (c *ClientTx) sendCancel() {
-	cancel := &ClientTx{agent: c.agent, request: c.request, handle: func(*Response) {}}
-	r := &cancel.request
-	r.Method, r.Headers, r.Body, r.Contact, r.earlier = Cancel, r.Headers.Only("Route"), nil, Contact{}, nil
+	cancel := &ClientTx{agent: c.agent, request: *c.companion(Cancel, c.request.To), handle: func(*Response) {}}
 	cancel.start(dialTimeout)
 	c.invite.giveUp = c.agent.loop.After(64*sipgo.T1, func() {
 		c.fail(StatusTerminated)
@@ -67,11 +72,11 @@ func (c *ClientTx) takeLateAnswer(res *Response) {
 	sent, seen := c.invite.acks[res.To.Tag()]
 	switch {
 	case !res.Status.Success():
-		if ack := c.link.ack.Load(); ack != nil {
-			_ = c.agent.write(c.link.flow, *ack) // counted as DropUnsent
+		if !c.final.Success() && c.tx.Err() == nil { // sipgo would stall for T2 before repeating the ACK
+			_ = c.link.WriteMsg(nil) // counted as DropUnsent
 		}
 	case c.upstream != nil && c.upstream.status.Success() && !c.invite.cancelled:
-		_ = c.agent.write(c.upstream.replyFlow(), encode(c.upstream.relayed(res))) // counted as DropUnsent
+		_ = c.agent.write(c.upstream.replyFlow(), c.upstream.relayed(res)) // counted as DropUnsent
 	case sent != nil:
 		_ = c.agent.write(sent.flow, sent.data) // counted as DropUnsent
 	case !seen && !c.request.InDialog() && len(c.invite.acks) < maxForks:
@@ -98,7 +103,7 @@ func (c *ClientTx) Ack(dialog *Dialog, answer *Description) {
 		a.drop(DropUnsent)
 		return
 	}
-	sent := &sentAck{ack.Flow, encode(a.wireRequest(ack))}
+	sent := &sentAck{ack.Flow, a.encodeRequest(ack)}
 	if c.invite.acks == nil {
 		c.invite.acks = map[string]*sentAck{}
 	}

@@ -7,23 +7,25 @@ import (
 	sipgo "github.com/emiago/sipgo/sip"
 )
 
-// link is the connection that a sipgo transaction writes to. sipgo's own
-// transport layer is not used: it remembers every UDP source for ever, reorders
-// messages, and answers malformed ones with silence.
+// link is the connection of a sipgo transaction. sipgo decides when to send and
+// to repeat, and the link holds what: bytes, which cost the collector nothing
+// for the 32 s that a transaction lasts. sipgo itself gets only stand-ins.
+//
+// Its transport layer is not used: that remembers every UDP source for ever,
+// reorders messages, and answers malformed ones with silence.
 type link struct {
-	agent *Agent
-	flow  Flow
-	// ack is the ACK that sipgo made for a refused INVITE. sipgo would stall for
-	// T2 before repeating it.
-	ack atomic.Pointer[[]byte]
+	agent  *Agent
+	flow   Flow
+	latest atomic.Pointer[[]byte] // the request, its ACK, or the latest response
 }
 
-func (l *link) WriteMsg(wire sipgo.Message) error {
-	data := encode(wire)
-	if request, ok := wire.(*sipgo.Request); ok && request.IsAck() {
-		l.ack.Store(&data)
+func (l *link) hold(data []byte) { l.latest.Store(&data) }
+
+func (l *link) WriteMsg(sipgo.Message) error {
+	if data := *l.latest.Load(); data != nil {
+		return l.agent.write(l.flow, data)
 	}
-	return l.agent.write(l.flow, data)
+	return nil
 }
 
 func (l *link) LocalAddr() net.Addr { return net.UDPAddrFromAddrPort(l.flow.Local) }
@@ -32,3 +34,24 @@ func (l *link) LocalAddr() net.Addr { return net.UDPAddrFromAddrPort(l.flow.Loca
 func (*link) Ref(int) int            { return 1 }
 func (*link) TryClose() (int, error) { return 1, nil }
 func (*link) Close() error           { return nil }
+
+// standIn has what sipgo's transactions read of a request.
+func standIn(method Method, transport Transport) *sipgo.Request {
+	r := &sipgo.Request{Method: sipgo.RequestMethod(method)}
+	r.SetTransport(transport.viaName())
+	r.SetSource("-")
+	r.AppendHeader(&sipgo.CSeqHeader{MethodName: r.Method})
+	return r
+}
+
+// Stand-ins for responses, by the class of their status. sipgo only reads them.
+var standInResponses = func() (byClass [7]*sipgo.Response) {
+	for class := range byClass {
+		byClass[class] = sipgo.NewResponse(100*class, "")
+		byClass[class].AppendHeader(&sipgo.CSeqHeader{})
+		byClass[class].AppendHeader(&sipgo.ToHeader{})
+	}
+	return byClass
+}()
+
+func (s Status) standIn() *sipgo.Response { return standInResponses[min(max(s/100, 1), 6)] }

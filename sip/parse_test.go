@@ -138,7 +138,7 @@ func TestTextCannotStartAHeader(t *testing.T) {
 	r := NewRequest(Text, "sip:bob@h", Address{Name: `"` + evil, URI: "sip:ann@h"}, Address{URI: "sip:bob@h"}, Flow{Transport: UDP})
 	r.Headers.Add("Subject", evil)
 	r.vias = []via{{transport: "UDP", sentBy: "h"}}
-	got := mustParse(t, string(encode(new(Agent).wireRequest(r))))
+	got := mustParse(t, string(new(Agent).encodeRequest(r)))
 	if got.Headers.Get("Evil") != "" || got.From.Name != `"x  Evil: yes` || got.From.URI != "sip:ann@h" {
 		t.Errorf("got %+v", got)
 	}
@@ -155,7 +155,7 @@ func FuzzParse(f *testing.F) {
 		_, _ = r.Parts()
 		_, _, _, _ = r.Asserted().URI.AOR(), r.Private(), r.Origin(), r.BehindNAT()
 		r.Flow.Transport = UDP
-		again, _, err := Parse(encode(new(Agent).wireRequest(r)))
+		again, _, err := Parse(new(Agent).encodeRequest(r))
 		if err != nil || again.URI != r.URI || again.From.URI != r.From.URI || len(again.Headers) < len(r.Headers) {
 			t.Errorf("%+v was written and read as %+v, %v", r, again, err)
 		}

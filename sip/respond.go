@@ -1,10 +1,8 @@
 package sip
 
 import (
-	"cmp"
 	"crypto/sha256"
 	"encoding/hex"
-	"slices"
 	"strconv"
 	"time"
 
@@ -22,7 +20,7 @@ func (s *ServerTx) Answered() bool { return s.status.Final() }
 // INVITE use Accept.
 func (s *ServerTx) Respond(res *Response) {
 	if !s.Answered() {
-		s.respond(res, func(*sipgo.Response) {})
+		s.respond(res, nil)
 	}
 }
 
@@ -32,22 +30,31 @@ func (s *ServerTx) note(sent Status) {
 	}
 }
 
-func (s *ServerTx) respond(res *Response, sent func(*sipgo.Response)) {
+func (s *ServerTx) respond(res *Response, sent func([]byte)) {
 	s.note(res.Status)
-	wire := s.wire(res)
+	status, data := res.Status, s.encode(res, "")
 	send := func(stored bool) {
 		if !stored && s.initial {
-			s.respond(Refuse(StatusServiceUnavailable, "the state cannot be stored").With("Retry-After", "30").response(), func(*sipgo.Response) {})
+			s.respond(Refuse(StatusServiceUnavailable, "the state cannot be stored").With("Retry-After", "30").response(), nil)
 			s.cancelled()
 			return
 		}
-		_ = s.tx.Respond(wire) // counted as DropUnsent
-		sent(wire)
+		if s.send(status, data); sent != nil {
+			sent(data)
+		}
 	}
 	if res.Status.Success() {
 		s.agent.commit(send)
 	} else {
 		send(true)
+	}
+}
+
+func (s *ServerTx) send(status Status, data []byte) {
+	s.link.hold(data)
+	_ = s.tx.Respond(status.standIn()) // counted as DropUnsent
+	if status.Success() && s.Request.Method == Invite {
+		s.link.hold(nil) // Accept repeats it, and only until the ACK
 	}
 }
 
@@ -75,10 +82,10 @@ func (s *ServerTx) Accept(res *Response, onAck func(ack *Request)) {
 		return
 	}
 	s.onAck = onAck
-	s.respond(res, func(wire *sipgo.Response) {
+	s.respond(res, func(data []byte) {
 		if s.onAck != nil { // not abandoned meanwhile
 			s.agent.awaiting[s.ackKey()] = s
-			s.repeatAfter(sipgo.T1, s.agent.loop.Now().Add(64*sipgo.T1), encode(wire))
+			s.repeatAfter(sipgo.T1, s.agent.loop.Now().Add(64*sipgo.T1), data)
 		}
 	})
 }
@@ -122,34 +129,17 @@ func (s *ServerTx) localTag() string {
 	if r.InDialog() {
 		return r.To.Tag()
 	}
+	if s.tag != "" {
+		return s.tag
+	}
 	sum := sha256.Sum256([]byte(s.agent.secret + r.vias[0].branch() + " " + r.CallID + " " + r.From.Tag() + " " + strconv.Itoa(int(r.CSeq))))
-	return hex.EncodeToString(sum[:8])
+	s.tag = hex.EncodeToString(sum[:8])
+	return s.tag
 }
 
 func (s *ServerTx) replyFlow() Flow { return s.Request.vias[0].replyFlow(s.Request.Flow) }
 
 func (s *ServerTx) respondStatelessly(res *Response) {
 	s.status = res.Status
-	_ = s.agent.write(s.replyFlow(), encode(s.wire(res))) // counted as DropUnsent
-}
-
-func (s *ServerTx) wire(res *Response) *sipgo.Response { return s.wireWithTag(res, "") }
-
-// wireWithTag answers under another's To tag, if one is given.
-func (s *ServerTx) wireWithTag(res *Response, tag string) *sipgo.Response {
-	r := s.Request
-	echo := Headers{{"Via", r.vias[0].stamped(r.Flow.Remote).String()}}
-	for _, hop := range r.vias[1:] {
-		echo.Add("Via", hop.String())
-	}
-	if res.Status > StatusTrying && res.Status < 300 {
-		echo = slices.Concat(echo, r.Headers.Only("Record-Route"))
-	}
-	for _, header := range s.echo {
-		if header.Name == "To" && s.initial && res.Status != StatusTrying {
-			header.Value += ";tag=" + cmp.Or(tag, s.localTag())
-		}
-		echo = append(echo, header)
-	}
-	return s.agent.wireResponse(res, echo, r.Flow)
+	_ = s.agent.write(s.replyFlow(), s.encode(res, "")) // counted as DropUnsent
 }

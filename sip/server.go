@@ -1,6 +1,7 @@
 package sip
 
 import (
+	"hash/maphash"
 	"net/netip"
 
 	sipgo "github.com/emiago/sipgo/sip"
@@ -9,12 +10,10 @@ import (
 // serverKey matches a request to its transaction. With the source in it, nobody
 // cancels another's INVITE; with Call-ID and CSeq, a peer that repeats its
 // branches is still understood.
-type serverKey struct {
-	source         netip.Addr
-	branch, callID string
-	cseq           uint32
-	method         Method
-}
+// It is a keyed hash, so that the table holds no text and no pointer to any.
+type serverKey [2]uint64
+
+var keySeeds = [2]maphash.Seed{maphash.MakeSeed(), maphash.MakeSeed()}
 
 // ackKey matches an ACK to the 2xx that it confirms.
 type ackKey struct {
@@ -23,7 +22,13 @@ type ackKey struct {
 }
 
 func keyOf(r *Request, method Method) serverKey {
-	return serverKey{r.Flow.Remote.Addr(), r.vias[0].branch(), r.CallID, r.CSeq, method}
+	fields := struct {
+		source         netip.Addr
+		branch, callID string
+		cseq           uint32
+		method         Method
+	}{r.Flow.Remote.Addr(), r.vias[0].branch(), r.CallID, r.CSeq, method}
+	return serverKey{maphash.Comparable(keySeeds[0], fields), maphash.Comparable(keySeeds[1], fields)}
 }
 
 // ServerTx is a received request and the means to answer it.
@@ -33,6 +38,8 @@ type ServerTx struct {
 	agent      *Agent
 	tx         *sipgo.ServerTx
 	remembered *remembered
+	link       *link
+	tag        string // see localTag
 	echo       Headers
 	initial    bool   // the request came without a To tag
 	status     Status // of the latest response
@@ -64,10 +71,8 @@ func (a *Agent) takeRequest(p *parsed) {
 func (s *ServerTx) begin() {
 	a, r := s.agent, s.Request
 	key := keyOf(r, r.Method)
-	// sipgo needs only the method and transport.
-	origin := &sipgo.Request{Method: sipgo.RequestMethod(r.Method)}
-	origin.SetTransport(r.Flow.Transport.viaName())
-	s.tx = sipgo.NewServerTx(key.branch, origin, &link{agent: a, flow: s.replyFlow()}, a.loop.log)
+	s.link = &link{agent: a, flow: s.replyFlow()}
+	s.tx = sipgo.NewServerTx("", standIn(r.Method, r.Flow.Transport), s.link, a.loop.log)
 	remembered := &remembered{tx: s.tx, open: s}
 	s.tx.OnTerminate(func(string, error) {
 		a.loop.Post(func() {

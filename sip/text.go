@@ -68,16 +68,19 @@ func unquote(s string) string {
 // oneLine blanks the control characters with which text could start a header
 // or an SDP line of its own.
 func oneLine(s string) string {
-	isControl := func(r rune) bool { return r < ' ' && r != '\t' || r == 0x7f }
-	if !strings.ContainsFunc(s, isControl) {
+	var blanked []byte
+	for i := range len(s) {
+		if c := s[i]; c < ' ' && c != '\t' || c == 0x7f {
+			if blanked == nil {
+				blanked = []byte(s)
+			}
+			blanked[i] = ' '
+		}
+	}
+	if blanked == nil {
 		return s
 	}
-	return strings.Map(func(r rune) rune {
-		if isControl(r) {
-			return ' '
-		}
-		return r
-	}, s)
+	return string(blanked)
 }
 
 func isToken(s string) bool {

@@ -1,59 +1,83 @@
 package sip
 
 import (
-	"bytes"
 	"cmp"
-	"fmt"
+	"net/netip"
 	"strconv"
-	"strings"
-
-	sipgo "github.com/emiago/sipgo/sip"
 )
 
 const defaultMaxForwards = 70
 
-// wireRequest builds the request that sipgo sends and, for a refused INVITE,
-// derives the ACK from. Via must be set.
-func (a *Agent) wireRequest(r *Request) *sipgo.Request {
-	wire := sipgo.NewRequest(sipgo.RequestMethod(r.Method), verbatim(r.URI))
-	wire.SetTransport(r.Flow.Transport.viaName())
-	addHeader(wire, "Via", r.vias[0].String())
+// wire is a message being written. No text can end its line early.
+type wire []byte
+
+func newWire(m *Message) wire { return make(wire, 0, 640+len(m.Body)) }
+
+func (w *wire) line(parts ...string) {
+	for _, part := range parts {
+		*w = append(*w, oneLine(part)...)
+	}
+	*w = append(*w, "\r\n"...)
+}
+
+func (w *wire) header(name HeaderName, value string) { w.line(string(name), ": ", value) }
+
+func (w *wire) via(v via) { w.line("Via: SIP/2.0/", v.transport, " ", v.sentBy, string(v.params)) }
+
+// encodeRequest writes a request that has its Via.
+func (a *Agent) encodeRequest(r *Request) []byte {
+	w := newWire(&r.Message)
+	w.line(string(r.Method), " ", string(r.URI), " SIP/2.0")
+	w.via(r.vias[0])
 	for _, hop := range r.earlier {
-		addHeader(wire, "Via", hop.String())
+		w.via(hop)
 	}
 	if r.Headers.Get("Max-Forwards") == "" {
-		addHeader(wire, "Max-Forwards", strconv.Itoa(defaultMaxForwards))
+		w.header("Max-Forwards", strconv.Itoa(defaultMaxForwards))
 	}
-	from, callID := wireTo(r.From).AsFrom(), sipgo.CallIDHeader(oneLine(r.CallID))
-	wire.AppendHeader(&from)
-	wire.AppendHeader(wireTo(r.To))
-	wire.AppendHeader(&callID)
-	wire.AppendHeader(&sipgo.CSeqHeader{SeqNo: r.CSeq, MethodName: wire.Method})
-	a.finish(wire, &r.Message, r.Flow, "User-Agent")
-	return wire
+	w.header("From", r.From.String())
+	w.header("To", r.To.String())
+	w.header("Call-ID", r.CallID)
+	w.line("CSeq: ", strconv.FormatUint(uint64(r.CSeq), 10), " ", string(r.Method))
+	return a.finish(w, &r.Message, r.Flow, "User-Agent")
 }
 
-// wireResponse builds a response from the lines that it echoes of its request.
-func (a *Agent) wireResponse(res *Response, echo Headers, flow Flow) *sipgo.Response {
-	wire := sipgo.NewResponse(int(res.Status), oneLine(cmp.Or(res.Reason, res.Status.reason())))
-	for _, header := range echo {
-		addHeader(wire, header.Name, header.Value)
+// encode writes a response. The To tag is the transaction's own unless another is given.
+func (s *ServerTx) encode(res *Response, tag string) []byte {
+	r, w := s.Request, newWire(&res.Message)
+	w.line("SIP/2.0 ", strconv.Itoa(int(res.Status)), " ", cmp.Or(res.Reason, res.Status.reason()))
+	w.via(r.vias[0].stamped(r.Flow.Remote))
+	for _, hop := range r.vias[1:] {
+		w.via(hop)
 	}
-	a.finish(wire, &res.Message, flow, "Server")
-	return wire
+	if res.Status > StatusTrying && res.Status < 300 {
+		for _, header := range r.Headers.Only("Record-Route") {
+			w.header(header.Name, header.Value)
+		}
+	}
+	for _, header := range s.echo {
+		if header.Name == "To" && s.initial && res.Status != StatusTrying {
+			w.line("To: ", header.Value, ";tag=", cmp.Or(tag, s.localTag()))
+		} else {
+			w.header(header.Name, header.Value)
+		}
+	}
+	return s.agent.finish(w, &res.Message, r.Flow, "Server")
 }
 
-func (a *Agent) finish(wire sipgo.Message, m *Message, flow Flow, productHeader HeaderName) {
+func (a *Agent) finish(w wire, m *Message, flow Flow, productHeader HeaderName) []byte {
 	if m.Contact.User != "" {
-		addHeader(wire, "Contact", Address{URI: a.ContactURI(m.Contact, flow), Params: m.Contact.Params}.String())
+		w.line("Contact: <", string(a.ContactURI(m.Contact, flow)), ">", string(m.Contact.Params))
 	}
 	for _, header := range m.Headers {
-		addHeader(wire, header.Name, header.Value)
+		w.header(header.Name, header.Value)
 	}
 	if a.config.Product != "" && m.Headers.Get(productHeader) == "" {
-		addHeader(wire, productHeader, a.config.Product)
+		w.header(productHeader, a.config.Product)
 	}
-	wire.SetBody(m.Body)
+	w.header("Content-Length", strconv.Itoa(len(m.Body)))
+	w.line()
+	return append(w, m.Body...)
 }
 
 // ContactURI returns the URI at which the peer on flow reaches this agent. It
@@ -63,32 +87,12 @@ func (a *Agent) ContactURI(c Contact, flow Flow) URI {
 	if flow.Transport != UDP {
 		transport = ";transport=" + string(flow.Transport)
 	}
-	return URI(fmt.Sprintf("sip:%s@%s%s%s", c.User, a.advertised(flow.Local), transport, c.URIParams))
+	return URI("sip:" + c.User + "@" + a.advertised(flow.Local).String() + transport + string(c.URIParams))
 }
 
-func addHeader(wire sipgo.Message, name HeaderName, value string) {
-	wire.AppendHeader(sipgo.NewHeader(string(name), oneLine(value)))
-}
-
-func wireTo(a Address) *sipgo.ToHeader {
-	to := &sipgo.ToHeader{DisplayName: quoteEscaper.Replace(oneLine(a.Name)), Address: verbatim(a.URI)}
-	if a.Params != "" { // as one name, so that sipgo does not quote the values again
-		to.Params = sipgo.HeaderParams{{K: oneLine(strings.TrimPrefix(string(a.Params), ";"))}}
+func (a *Agent) advertised(local netip.AddrPort) netip.AddrPort {
+	if public, ok := a.config.Advertise[local.Addr()]; ok {
+		return netip.AddrPortFrom(public, local.Port())
 	}
-	return to
-}
-
-// verbatim returns a sipgo URI that is written exactly as u. sipgo keeps the
-// text only for schemes that it does not know.
-func verbatim(u URI) (wire sipgo.Uri) {
-	scheme, rest, _ := strings.Cut(oneLine(string(u)), ":")
-	_ = sipgo.ParseUri("opaque:"+rest, &wire) // cannot fail for an unknown scheme
-	wire.Scheme = scheme
-	return wire
-}
-
-func encode(wire sipgo.Message) []byte {
-	buffer := bytes.NewBuffer(make([]byte, 0, 768+len(wire.Body())))
-	wire.StringWrite(buffer)
-	return buffer.Bytes()
+	return local
 }

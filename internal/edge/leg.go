@@ -88,7 +88,7 @@ func (l *leg) listen() {
 func (l *leg) accept(description *sip.Description, headers sip.Headers, onAck func(*sip.Request)) {
 	tx := l.inbound
 	res := l.okResponse(tx.Request, headers)
-	res.SetBody(description.Part())
+	res.SetBody(l.placed(description).Part())
 	l.state = legEstablished
 	if tx.Request.Method == sip.Update {
 		l.inbound = nil

@@ -32,6 +32,7 @@ func (l *leg) answer(offer *sip.Description, lines []sip.Media) error {
 		return err
 	}
 	l.Theirs, l.Ours = *offer, l.describe(lines)
+	l.shareAnswer()
 	return nil
 }
 
@@ -103,21 +104,28 @@ func mediaRefusal(err error) error {
 	return err
 }
 
-// describe gives lines the leg's address and ports, and a new version if they changed.
+// describe makes a description of lines, with a new version if they changed.
 func (l *leg) describe(lines []sip.Media) sip.Description {
-	d := sip.Description{ID: l.Ours.ID, Version: l.Ours.Version, Media: slices.Clone(lines)}
-	for i, m := range lines {
-		if m.Enabled() {
-			d.Media[i].Addr = netip.AddrPortFrom(l.side.public(l.media.Addr()), l.media.Port(i))
-		}
-	}
+	d := sip.Description{ID: l.Ours.ID, Version: l.Ours.Version, Media: lines}
 	if d.ID == 0 {
 		d.ID = 1 + uint64(rand.Int32())
 	}
-	if !slices.EqualFunc(d.Media, l.Ours.Media, sip.Media.Equal) {
+	if d = *l.placed(&d); !slices.EqualFunc(d.Media, l.placed(&l.Ours).Media, sip.Media.Equal) {
 		d.Version++
 	}
 	return d
+}
+
+// placed returns a description with the leg's address and ports on its lines.
+func (l *leg) placed(d *sip.Description) *sip.Description {
+	placed := *d
+	placed.Media = slices.Clone(d.Media)
+	for i, m := range d.Media {
+		if m.Enabled() {
+			placed.Media[i].Addr = netip.AddrPortFrom(l.side.public(l.media.Addr()), l.media.Port(i))
+		}
+	}
+	return &placed
 }
 
 func (l *leg) closeMedia() {

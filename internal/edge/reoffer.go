@@ -187,7 +187,7 @@ func (l *leg) sendReoffer(method sip.Method, offer *sip.Description, headers sip
 	l.user.touch()
 	r.Headers = slices.Concat(r.Headers, l.Refresh.requestHeaders(), headers)
 	if offer != nil {
-		r.SetBody(offer.Part())
+		r.SetBody(l.placed(offer).Part())
 	}
 	l.reoffer = l.side.agent.Send(r, func(res *sip.Response) {
 		if !res.Status.Final() {

@@ -43,6 +43,7 @@ func (u *user) restore(stored storedUser) {
 		l, err := e.access.restoreLeg(u, record.Leg)
 		l.session = &session{sessionRecord: record.sessionRecord, leg: l}
 		l.session.Machine.Timers = e.machineTimers()
+		l.shareAnswer()
 		u.addSession(l.session)
 		afterwards = append(afterwards, func() { l.session.resume(err) })
 	}

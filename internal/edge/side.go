@@ -22,6 +22,7 @@ type side struct {
 	proxy   *hop // the outbound proxy, or nil
 	legs    map[sip.DialogID]*leg
 	watches map[sip.DialogID]*watch
+	answers [][]sip.Media // see shareAnswer
 	// resumed holds, for a while after a restart, the legs whose first INVITE may yet be repeated.
 	resumed map[sip.DialogID]*leg
 	lookups int // under way in the directory

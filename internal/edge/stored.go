@@ -60,7 +60,7 @@ func (u *user) stored() storedUser {
 func (l *leg) stored() storedLeg {
 	stored := storedLeg{legRecord: l.legRecord, State: l.state}
 	if l.media != nil {
-		stored.Media = new(l.media.State())
+		stored.Media, stored.Ours = new(l.media.State()), *l.placed(&l.Ours)
 	}
 	return stored
 }

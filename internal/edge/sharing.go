@@ -1,0 +1,34 @@
+package edge
+
+import (
+	"net/netip"
+	"slices"
+
+	"github.com/pocedge/pocedge/sip"
+)
+
+const sharedAnswers = 32 // kinds of handset
+
+// anywhere stands for the address of an enabled line that is not yet placed.
+var anywhere = netip.AddrPortFrom(netip.IPv4Unspecified(), 9)
+
+// shareAnswer saves a sixth of an idle session's memory. But for their ports,
+// the answers to handsets of one kind are equal, so their sessions hold one
+// copy, and the ports are put back by placed whenever it is sent or stored.
+func (l *leg) shareAnswer() {
+	if l.session == nil {
+		return
+	}
+	lines, s := slices.Clone(l.Ours.Media), l.side
+	for i, m := range lines {
+		if m.Enabled() {
+			lines[i].Addr = anywhere
+		}
+	}
+	i := slices.IndexFunc(s.answers, func(known []sip.Media) bool { return slices.EqualFunc(known, lines, sip.Media.Equal) })
+	if i < 0 {
+		s.answers = append(s.answers[max(0, len(s.answers)-sharedAnswers+1):], lines)
+		i = len(s.answers) - 1
+	}
+	l.Ours.Media = s.answers[i]
+}
