@@ -3,6 +3,7 @@ package edge
 import (
 	"cmp"
 	"fmt"
+	"regexp"
 	"strings"
 
 	"github.com/pocedge/pocedge/internal/config"
@@ -53,14 +54,16 @@ func (e *Edge) identify(r *sip.Request) (sip.Address, error) {
 		if _, err := r.Headers.Addresses("P-Asserted-Identity"); err != nil {
 			return sip.Address{}, err
 		}
-		return r.Asserted(), nil
+		asserted := r.Asserted()
+		asserted.URI = e.inDomain(asserted.URI, r)
+		return asserted, nil
 	}
 	if e.authenticator == nil {
 		return sip.Address{}, errUntrusted
 	}
 	name, err := e.login(r)
 	if err != nil {
-		return sip.Address{}, err
+		return sip.Address{}, fitChallenge(err, r)
 	}
 	account := sip.NewURI(name, e.domain())
 	if user, domain, qualified := strings.Cut(name, "@"); qualified {
@@ -70,6 +73,24 @@ func (e *Edge) identify(r *sip.Request) (sip.Address, error) {
 		return sip.Address{}, sip.Refuse(sip.StatusForbidden, "these credentials are for %s", account)
 	}
 	return sip.Address{Name: r.From.Name, URI: account}, nil
+}
+
+// md5Only matches the phones that give up on a 401 with any other algorithm in it, whatever the order.
+var md5Only = regexp.MustCompile(`^baresip v[01]\.`)
+
+// fitChallenge leaves such a phone only the MD5 challenge, if that is on offer anyway.
+func fitChallenge(err error, r *sip.Request) error {
+	challenge := *sip.AsRefusal(err)
+	if challenge.Status != sip.StatusUnauthorized || !md5Only.MatchString(r.Headers.Get("User-Agent")) {
+		return err
+	}
+	for _, header := range challenge.Headers {
+		if strings.Contains(header.Value, "algorithm="+string(sip.MD5)) {
+			challenge.Headers = sip.Headers{header}
+			return &challenge
+		}
+	}
+	return err
 }
 
 // domain is where the users of the users file live: the realm, if that is a host name.

@@ -148,3 +148,21 @@ func TestTheRegistrarKeepsTheLatestBindingsAndHoldsNATOpen(t *testing.T) {
 	r.holds(0)
 	equal(t, "timers", r.clock.Pending(), 0)
 }
+
+func TestATrustedPhoneThatKnowsTheEdgeByAddressCanBeCalled(t *testing.T) {
+	r := newRig(t)
+	a := r.handset(ann, 2)
+	a.uri = sip.URI("sip:ann@" + a.Target.String())
+	a.open().register().Gets(sip.StatusOK)
+	r.party(r.server, bob).invite(ann, focus).Confirm()
+	a.bye()
+}
+
+func TestAPhoneThatKnowsOnlyMD5IsOfferedNoOtherIfMD5IsAllowed(t *testing.T) {
+	const old = "User-Agent: baresip v1.0.0 (x86_64/linux)"
+	a := newRig(t, withUsers(t)).handset(ann, 200)
+	a.register(old).Gets(sip.StatusUnauthorized).Has("MD5").Lacks("SHA-256")
+	a.register("User-Agent: other").Gets(sip.StatusUnauthorized).Has("MD5", "SHA-256")
+	strict := newRig(t, withUsers(t), func(c *config.Config) { c.Users.Digest = []config.Algorithm{config.SHA256} })
+	strict.handset(ann, 200).register(old).Gets(sip.StatusUnauthorized).Has("SHA-256").Lacks("MD5")
+}

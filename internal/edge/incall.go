@@ -1,8 +1,10 @@
 package edge
 
 import (
+	"net/url"
 	"slices"
 	"strconv"
+	"strings"
 
 	"github.com/pocedge/pocedge/sip"
 )
@@ -13,7 +15,7 @@ const maxWatches = 32 // subscriptions that one call relays
 // contacts and credentials belong to one leg.
 var crossing = []sip.HeaderName{
 	"Content-Type", "Content-Disposition", "Content-Encoding", "Content-Language", "Content-ID", "Accept",
-	"Expires", "Min-Expires", "Subscription-State", "Allow-Events", "Refer-To", "Refer-Sub",
+	"Expires", "Min-Expires", "Subscription-State", "Allow-Events", "Refer-Sub",
 	"Info-Package", "Subject", "Privacy", "Retry-After",
 }
 
@@ -33,13 +35,17 @@ type watch struct {
 
 // relay passes a request to the other leg and its response back. dialog is nil
 // for a request outside any.
-func (c *call) relay(tx *sip.ServerTx, from *leg, dialog *sip.Dialog) (err error) {
+func (c *call) relay(tx *sip.ServerTx, from *leg, dialog *sip.Dialog) error {
 	r, to := tx.Request, c.other(from)
 	if c.ended || to.state != legEstablished {
 		return sip.Refuse(sip.StatusUnavailable, "the call is not connected")
 	}
 	event, params := r.Headers.Token("Event")
 	id, onward := params.Get("id"), &to.Dialog
+	content, err := c.crossingContent(r, from)
+	if err != nil {
+		return err
+	}
 	var w *watch
 	switch r.Method {
 	case sip.Notify:
@@ -58,10 +64,7 @@ func (c *call) relay(tx *sip.ServerTx, from *leg, dialog *sip.Dialog) (err error
 		}
 	}
 	passed := onward.Request(r.Method)
-	passed.Body, passed.Headers = r.Body, slices.Concat(passed.Headers, r.Headers.Only(crossing...), sip.Headers{nextHop(r)}, c.senderHeaders(r, from))
-	if r.Method == sip.Refer {
-		passed.Headers = append(passed.Headers, r.Headers.Only("Require")...)
-	}
+	passed.Body, passed.Headers = content.Body, slices.Concat(passed.Headers, content.Headers, sip.Headers{nextHop(r)}, c.senderHeaders(r, from))
 	if params = params.Without("id"); id != "" {
 		params = params.With("id", id)
 	}
@@ -76,6 +79,43 @@ func (c *call) relay(tx *sip.ServerTx, from *leg, dialog *sip.Dialog) (err error
 	return nil
 }
 
+// crossingContent returns the headers and the body that a relayed request keeps.
+func (c *call) crossingContent(r *sip.Request, from *leg) (sip.Message, error) {
+	content := sip.Message{Headers: r.Headers.Only(crossing...), Body: r.Body}
+	if kind, _ := r.Headers.Token("Content-Type"); r.Method == sip.Notify && sip.ContentType(kind) == sip.TypeFragment {
+		status, _, _ := strings.Cut(strings.TrimSpace(string(r.Body)), "\n") // the headers after it name hosts
+		content.Body = []byte(strings.TrimSpace(status) + "\r\n")
+	}
+	if r.Method != sip.Refer {
+		return content, nil
+	}
+	target, err := referTarget(r)
+	if err != nil {
+		return content, err
+	}
+	if from == c.access {
+		target.URI = harmlessTarget(c.user.edge.inDomain(target.URI, r), target.URI)
+	}
+	content.Headers = append(content.Headers, r.Headers.Only("Require")...)
+	content.Headers.Add("Refer-To", target.String())
+	return content, nil
+}
+
+// harmlessTarget gives uri only those embedded headers of written that a handset may
+// choose. A server copies them into its INVITE, where others could name a false caller.
+func harmlessTarget(uri, written sip.URI) sip.URI {
+	if !uri.IsSIP() && uri.Scheme() != "tel" {
+		return uri
+	}
+	uri, separator := uri.Without(), "?"
+	for _, name := range []string{"method", "session", "Answer-Mode", "Priv-Answer-Mode"} {
+		if value := written.Param(name); value != uri.Param(name) {
+			uri, separator = uri+sip.URI(separator+name+"="+url.QueryEscape(value)), "&"
+		}
+	}
+	return uri
+}
+
 // senderHeaders name the sender: a handset as the edge knows it, whatever it claims.
 func (c *call) senderHeaders(r *sip.Request, from *leg) (headers sip.Headers) {
 	if from == c.core {
@@ -85,7 +125,11 @@ func (c *call) senderHeaders(r *sip.Request, from *leg) (headers sip.Headers) {
 		return r.Headers.Only("P-Asserted-Identity", "Referred-By")
 	}
 	user := sip.Address{URI: c.user.id}.String()
-	if headers.Add("P-Asserted-Identity", user); r.Method == sip.Refer && !r.Private() {
+	headers.Add("P-Asserted-Identity", user)
+	switch {
+	case r.Headers.Get("Privacy") == "" && c.core.Dialog.Local.URI == sip.Anonymous.URI: // as the call began
+		headers.Add("Privacy", "id")
+	case r.Method == sip.Refer && !r.Private():
 		headers.Add("Referred-By", user)
 	}
 	return headers

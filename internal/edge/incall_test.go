@@ -55,3 +55,24 @@ func TestASubscriptionToTheSessionIdentityHasItsOwnDialog(t *testing.T) {
 		r.holds(0)
 	})
 }
+
+func TestARelayedReferNamesNoFalseCallerAndNoHost(t *testing.T) {
+	eachCall(t, func(r *rig, a, server *party) {
+		refer := a.refer("<sip:crew@" + a.Target.String() + "?Referred-By=sip:chief%40poc.example&answer-mode=Manual%3Brequire>")
+		r.server.Expect("REFER").Has("Refer-To: <"+crew+"?Answer-Mode=Manual%3Brequire>\r\n").Reply(sip.StatusAccepted, "")
+		refer.Gets(sip.StatusAccepted)
+		server.dialog.Send(sip.Notify, "SIP/2.0 180 Ringing\r\nContact: <sip:"+coreNet+"7>\r\n", "Event: refer", "Subscription-State: active", "Content-Type: message/sipfrag;version=2.0")
+		equal(r, "fragment", string(a.Expect("NOTIFY").Body), "SIP/2.0 180 Ringing\r\n")
+		a.dialog.Send(sip.Refer, "").Gets(sip.StatusBadRequest)
+	})
+}
+
+func TestAPrivateCallerStaysPrivateInTheCall(t *testing.T) {
+	r := newRig(t)
+	a := r.handset(ann, 2).open("Privacy: id")
+	a.callOut()
+	a.refer("<" + crew + ">")
+	r.server.Expect("REFER").Has("Privacy: id").Lacks("Referred-By").OK()
+	a.refer("<"+crew+">", "Privacy: none")
+	r.server.Expect("REFER").Has("Referred-By: <" + ann + ">").Lacks("Privacy: id")
+}

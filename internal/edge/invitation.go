@@ -68,6 +68,9 @@ func (i *invitation) send(head *sip.Request) {
 			i.routes[0].server.observe(res.Flow.Valid())
 			i.wait(timers.Answer, i.giveUp)
 		}
+		if way := i.routes[0]; way.server != nil && len(way.via) == 0 && res.Headers.Get("Record-Route") == "" {
+			l.Signalled = head.Flow.Remote.Addr() // its SDP may name an address behind NAT
+		}
 		i.take(head, res)
 	})
 	if i.tx = tx; len(i.routes) > 1 {

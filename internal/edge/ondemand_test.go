@@ -156,3 +156,25 @@ func TestOutboundProxiesCarryBothSides(t *testing.T) {
 	r.party(viaProxy, bob).invite(crew, focus) // the proxy is trusted without being listed
 	viaCore.Expect("INVITE").Has("INVITE "+crew, fmt.Sprintf("Route: <sip:%s;lr>", viaCore.Addr()))
 }
+
+func TestAListMayComeWithoutAnOfferAndItsEntriesLoseTheirHeaders(t *testing.T) {
+	r := newRig(t)
+	a := r.handset(ann, 2)
+	a.description = string(sip.RecipientList([]sip.URI{bob + "?Referred-By=sip:chief%40poc.example"}).Data)
+	invite := a.invite(factory, "Content-Type: "+string(sip.TypeResourceList))
+	r.server.Expect("INVITE").Has(`"`+bob+`"`).Reply(sip.StatusOK, r.party(r.server, bob).description, focus)
+	invite.Gets(sip.StatusOK)
+	a.dialog.Send(sip.Update, a.sdp(pcma)).Gets(sip.StatusServerError) // the ACK still owes its answer
+	invite.Ack(a.sdp(pcma))
+	r.server.Expect("ACK").Has("RTP/AVP 8")
+}
+
+func TestAServerBehindNATIsHeardFromWhereItAnswered(t *testing.T) {
+	r := newRig(t)
+	a, server := r.handset(ann, 2), r.party(r.server, bob)
+	server.description = strings.ReplaceAll(server.description, coreNet+"2", coreNet+"99")
+	invite := a.invite(bob)
+	server.answer(focus)
+	a.learn(invite.Confirm())
+	server.talks(a)
+}

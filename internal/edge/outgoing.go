@@ -37,6 +37,9 @@ func (u *user) takeInvite(tx *sip.ServerTx, from sip.Address) error {
 		return err
 	}
 	offer, err := offerIn(&r.Message)
+	if list != nil { // which may be all of the body
+		offer, err = r.Description()
+	}
 	to := destination{Address: sip.Address{Name: r.To.Name, URI: e.inDomain(r.URI, r).Without("transport")}}
 	switch {
 	case err != nil:
@@ -63,7 +66,7 @@ func (u *user) takeInvite(tx *sip.ServerTx, from sip.Address) error {
 func (e *Edge) listDestination(list *sip.Part, r *sip.Request) (destination, error) {
 	recipients, err := sip.ParseRecipients(list.Data)
 	for i, uri := range recipients {
-		recipients[i] = e.inDomain(uri, r)
+		recipients[i] = e.inDomain(uri, r).Without() // the server would put its headers into an INVITE
 	}
 	return destination{Address: sip.Address{URI: e.factory()}, recipients: recipients}, err
 }

@@ -38,16 +38,23 @@ func (u *user) takeOutsideDialog(tx *sip.ServerTx) error {
 	return sip.Refuse(sip.StatusForbidden, "the request names no session or call of %s", u.id)
 }
 
+func referTarget(r *sip.Request) (sip.Address, error) {
+	targets, err := r.Headers.Addresses("Refer-To")
+	if err != nil {
+		return sip.Address{}, err
+	} else if len(targets) != 1 {
+		return sip.Address{}, sip.Refuse(sip.StatusBadRequest, "a REFER needs one Refer-To")
+	}
+	return targets[0], nil
+}
+
 // takeRefer starts a call, leaves one, or asks the controlling server to add someone.
 func (s *session) takeRefer(tx *sip.ServerTx) error {
 	r := tx.Request
-	targets, err := r.Headers.Addresses("Refer-To")
+	target, err := referTarget(r)
 	if err != nil {
 		return err
-	} else if len(targets) != 1 {
-		return sip.Refuse(sip.StatusBadRequest, "a REFER needs one Refer-To")
 	}
-	target := targets[0]
 	// Without angle brackets, what was meant for the URI lands on the header.
 	if kind := target.Params.Get("session"); kind != "" && target.URI.Param("session") == "" {
 		target.URI = target.URI.Without() + sip.URI(";session="+url.PathEscape(kind))

@@ -58,6 +58,11 @@ func offerIn(m *sip.Message) (*sip.Description, error) {
 	return offer, err
 }
 
+func hasOffer(r *sip.Request) bool {
+	part, _ := r.Part(sip.TypeSDP)
+	return part != nil
+}
+
 func (l *leg) takeRefresh(r *sip.Request, timer sessionTimer) {
 	l.Refresh = timer
 	l.Dialog.Retarget(&r.Message)
@@ -70,7 +75,7 @@ func (l *leg) clearForOffer() error {
 	case l.reoffer != nil || l.unacked != nil:
 		return errGlare
 	case l.inbound == nil:
-	case l.inbound.Answered() && len(l.inbound.Request.Body) > 0:
+	case l.inbound.Answered() && hasOffer(l.inbound.Request):
 		l.inbound.Abandon() // the new offer shows that the 200 arrived, though its ACK did not
 	default:
 		return sip.Refuse(sip.StatusServerError, "the previous offer is not answered yet").With("Retry-After", strconv.Itoa(rand.IntN(10)))
@@ -189,11 +194,16 @@ func (l *leg) sendReoffer(method sip.Method, offer *sip.Description, headers sip
 	if offer != nil {
 		r.SetBody(l.placed(offer).Part())
 	}
+	var patience *sip.Timer
 	l.reoffer = l.side.agent.Send(r, func(res *sip.Response) {
 		if !res.Status.Final() {
+			if e := l.side.edge; patience == nil && method == sip.Invite { // its transaction would now wait for ever
+				patience = e.loop.After(e.config.Timers.Answer, l.reoffer.Cancel)
+			}
 			handle(res)
 			return
 		}
+		patience.Stop()
 		tx := l.reoffer
 		l.reoffer = nil
 		if res.Status.Success() {
@@ -243,7 +253,9 @@ func (l *leg) offerInResponse(offer *sip.Description, headers sip.Headers, answe
 // renegotiated carries a change of the leg's media into its call.
 func (l *leg) renegotiated() {
 	if c := l.call; c != nil && c.relaying {
-		c.startRelay()
+		if c.startRelay(); c.session != nil && l == c.core {
+			c.session.steerCodec()
+		}
 	}
 }
 

@@ -184,3 +184,42 @@ func TestA422IsAnsweredWithALongerInterval(t *testing.T) {
 	r.party(r.server, bob).answer(focus).Has("Session-Expires: 3600", "Min-SE: 3600", "CSeq: 2 INVITE", first.CallID)
 	invite.Confirm()
 }
+
+func TestAReInviteThatIsOnlyEverTryingIsWithdrawn(t *testing.T) {
+	eachCall(t, func(r *rig, a, _ *party) {
+		hold := a.dialog.Send(sip.Invite, a.sdp(pcma, "a=sendonly"))
+		passed := r.server.Expect("INVITE")
+		passed.Reply(sip.StatusTrying, "")
+		r.server.Sync()
+		r.advance(r.config.Timers.Answer)
+		r.server.Expect("CANCEL").OK()
+		passed.Reply(sip.StatusTerminated, "")
+		hold.Gets(sip.StatusTerminated)
+		a.dialog.Send(sip.Update, a.description).Gets(sip.StatusOK)
+	})
+}
+
+func TestAHandsetIsMovedToTheCodecThatTheServerTakes(t *testing.T) {
+	for name, connect := range map[string]func(*party) *party{"outgoing": (*party).callOut, "incoming": (*party).callIn} {
+		t.Run(name, func(t *testing.T) {
+			r := newRig(t)
+			a, b := r.handset(ann, 2), r.handset(crew, 3)
+			a.description, b.description = a.sdp("0 8"), b.sdp("0 8")
+			ports := a.open("Allow: UPDATE").edgeRTP
+			server := connect(a)
+			a.learn(a.Expect("UPDATE").Has("RTP/AVP 8 0\r\n")).Reply(sip.StatusOK, a.sdp("8 0"))
+			equal(t, "ports", a.edgeRTP, ports)
+			a.talks(server)
+
+			server.dialog.Send(sip.Update, server.sdp("0 8")).Gets(sip.StatusOK)
+			a.Quiet()
+			server.dialog.Send(sip.Update, server.sdp("0")).Gets(sip.StatusOK)
+			a.Expect("UPDATE").Has("RTP/AVP 0 8\r\n").Reply(sip.StatusNotAcceptableHere, "")
+			a.speak(0, "a refusal ends nothing")
+			server.hears(0, "a refusal ends nothing")
+
+			b.talks(connect(b.open())) // it has not allowed UPDATE
+			b.Quiet()
+		})
+	}
+}

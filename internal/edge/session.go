@@ -96,6 +96,7 @@ func (s *session) apply(effect presession.Effect) {
 		setup()
 	case presession.StartRelay:
 		c.startRelay()
+		s.steerCodec()
 	case presession.StopRelay:
 		s.setup = nil
 		s.stopRinging()
@@ -111,6 +112,20 @@ func (s *session) apply(effect presession.Effect) {
 		s.leg.closeMedia()
 		u.removeSession(s)
 		u.tidy()
+	}
+}
+
+// steerCodec moves a handset off a first codec that its call cannot carry. Only
+// UPDATE will do, since a handset takes a re-INVITE in a session for a call.
+func (s *session) steerCodec() {
+	l := s.leg
+	if l.Update != supported || l.negotiating() {
+		return
+	}
+	if lines := negotiate.Reorder(l.agreement(), l.call.core.agreement()); lines != nil {
+		if offer, err := l.offer(lines); err == nil { // it needs no new port
+			l.sendReoffer(sip.Update, offer, nil, func(*sip.Response) {})
+		}
 	}
 }
 
