@@ -1,0 +1,224 @@
+package survival
+
+import (
+	"fmt"
+	"math/rand/v2"
+	"net"
+	"net/netip"
+	"strings"
+	"sync"
+	"syscall"
+	"time"
+
+	"github.com/pocedge/pocedge/internal/testenv"
+	"github.com/pocedge/pocedge/sip"
+)
+
+// repeatAfter is far below SIP's T1, so that the peers are busy again soon after a restart.
+const repeatAfter = 100 * time.Millisecond
+
+// station is the SIP socket of many handsets, or of a controlling server. Unlike
+// siptest's peers it repeats what it sends, so it can work through loss and restarts.
+// It accepts every request.
+type station struct {
+	lab         *lab
+	host        *testenv.Host
+	conn        *net.UDPConn
+	local, edge netip.AddrPort
+
+	mu      sync.Mutex
+	loss    float64 // of messages, each way
+	random  *rand.Rand
+	lost    int
+	insists bool // takes a 503 for a loss, since a slow machine makes the edge shed load
+	pending map[transaction]chan *sip.Response
+	dialogs map[string]*dialog    // by Call-ID
+	callees map[sip.URI]*terminal // who takes an INVITE
+}
+
+type transaction struct {
+	callID string
+	cseq   uint32
+}
+
+func (l *lab) station(host *testenv.Host, local, edge string) *station {
+	s := &station{
+		lab: l, host: host, conn: l.socket(host, local), local: netip.MustParseAddrPort(local), edge: netip.MustParseAddrPort(edge),
+		random:  rand.New(rand.NewPCG(*seed, uint64(len(local)))),
+		pending: map[transaction]chan *sip.Response{}, dialogs: map[string]*dialog{}, callees: map[sip.URI]*terminal{},
+	}
+	go receive(s.conn, s.take)
+	return s
+}
+
+// socket has room for all that can come while a loaded machine keeps its reader waiting.
+func (l *lab) socket(host *testenv.Host, local string) *net.UDPConn {
+	conn := host.UDP(local)
+	raw, err := conn.SyscallConn()
+	must(l, err)
+	must(l, raw.Control(func(fd uintptr) {
+		err = syscall.SetsockoptInt(int(fd), syscall.SOL_SOCKET, syscall.SO_RCVBUFFORCE, 16<<20)
+	}))
+	must(l, err)
+	return conn
+}
+
+func receive(conn *net.UDPConn, take func(data []byte, from netip.AddrPort)) {
+	for buffer := make([]byte, 4096); ; {
+		n, from, err := conn.ReadFromUDPAddrPort(buffer)
+		if err != nil {
+			return
+		}
+		take(buffer[:n], from)
+	}
+}
+
+func (s *station) lose(share float64) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.loss = share
+}
+
+func (s *station) insist() {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.insists = true
+}
+
+func (s *station) losses() int {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.lost
+}
+
+func (s *station) loses() bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.random.Float64() >= s.loss {
+		return false
+	}
+	s.lost++
+	return true
+}
+
+func (s *station) send(text string) {
+	if !s.loses() {
+		_, _ = s.conn.WriteToUDPAddrPort([]byte(text), s.edge) // an error is one more loss
+	}
+}
+
+func (s *station) take(data []byte, _ netip.AddrPort) {
+	switch request, response, _ := sip.Parse(data); {
+	case s.loses():
+	case request != nil:
+		s.takeRequest(request, string(data))
+	case response != nil && response.Status.Final():
+		s.takeResponse(response)
+	}
+}
+
+func (s *station) takeResponse(res *sip.Response) {
+	s.mu.Lock()
+	waiter, insists := s.pending[transaction{res.CallID, res.CSeq}], s.insists
+	s.mu.Unlock()
+	if insists && res.Status == sip.StatusServiceUnavailable {
+		return
+	}
+	if res.Method == sip.Invite {
+		s.send(s.compose(sip.Ack, res.To.URI, res.From, res.To, transaction{res.CallID, res.CSeq}, ""))
+	}
+	select {
+	case waiter <- res:
+	default:
+	}
+}
+
+func (s *station) takeRequest(r *sip.Request, text string) {
+	s.mu.Lock()
+	d, callee := s.dialogs[r.CallID], s.callees[r.To.URI]
+	s.mu.Unlock()
+	switch {
+	case r.Method == sip.Ack:
+		if d != nil {
+			d.confirmed.set()
+		}
+	case r.Method == sip.Invite && d != nil:
+		s.send(s.accept(r, text, d.terminal.description()))
+	case r.Method == sip.Invite && callee != nil:
+		callee.answer(r, s.accept(r, text, callee.description()))
+	default:
+		s.send(s.accept(r, text, ""))
+		if r.Method == sip.Bye && d != nil {
+			d.ended.set()
+		}
+	}
+}
+
+func tagged(a sip.Address) sip.Address {
+	if a.Tag() == "" {
+		a.Params = a.Params.With("tag", "peer")
+	}
+	return a
+}
+
+func (s *station) accept(r *sip.Request, text, body string) string {
+	_, via, _ := strings.Cut(text, "\r\nVia:")
+	via, _, _ = strings.Cut(via, "\r\n")
+	return "SIP/2.0 200 OK\r\nVia:" + via + "\r\n" + s.rest(r.Method, r.From, tagged(r.To), transaction{r.CallID, r.CSeq}, body)
+}
+
+func (s *station) compose(method sip.Method, target sip.URI, from, to sip.Address, tx transaction, body string, headers ...string) string {
+	return fmt.Sprintf("%s %s SIP/2.0\r\nVia: SIP/2.0/UDP %s;branch=z9hG4bK%s.%d\r\n%s%s",
+		method, target, s.local, tx.callID, tx.cseq, strings.Join(append(headers, ""), "\r\n"), s.rest(method, from, to, tx, body))
+}
+
+func (s *station) rest(method sip.Method, from, to sip.Address, tx transaction, body string) string {
+	return fmt.Sprintf("From: %s\r\nTo: %s\r\nCall-ID: %s\r\nCSeq: %d %s\r\nContact: <sip:peer@%s>\r\nContent-Type: application/sdp\r\nContent-Length: %d\r\n\r\n%s",
+		from, to, tx.callID, tx.cseq, method, s.local, len(body), body)
+}
+
+// exchange repeats a request until its final response comes.
+func (s *station) exchange(tx transaction, text string) (res *sip.Response, err error) {
+	waiter := make(chan *sip.Response, 1)
+	s.mu.Lock()
+	s.pending[tx] = waiter
+	s.mu.Unlock()
+	res, ok := repeatUntil(waiter, func() { s.send(text) })
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if delete(s.pending, tx); !ok {
+		return nil, fmt.Errorf("no answer to:\n%s", text)
+	}
+	return res, nil
+}
+
+func repeatUntil[T any](done <-chan T, send func()) (result T, ok bool) {
+	for giveUp := time.After(testenv.Patience); ; {
+		send()
+		select {
+		case result = <-done:
+			return result, true
+		case <-giveUp:
+			return result, false
+		case <-time.After(repeatAfter):
+		}
+	}
+}
+
+// event happens once.
+type event struct {
+	happened chan struct{}
+	set      func()
+}
+
+func newEvent() event {
+	happened := make(chan struct{})
+	return event{happened, sync.OnceFunc(func() { close(happened) })}
+}
+
+func (e event) await(what string) error {
+	if _, ok := repeatUntil(e.happened, func() {}); !ok {
+		return fmt.Errorf("gave up waiting for %s", what)
+	}
+	return nil
+}
