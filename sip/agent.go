@@ -213,3 +213,10 @@ func (a *Agent) drop(reason Drop) {
 		a.config.Dropped(reason)
 	}
 }
+
+// forget deletes from a table, and lets an emptied one go: a map keeps the size of its busiest hour.
+func forget[Key comparable, Value any](table *map[Key]Value, key Key) {
+	if delete(*table, key); len(*table) == 0 {
+		*table = map[Key]Value{}
+	}
+}

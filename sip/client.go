@@ -93,7 +93,7 @@ func (c *ClientTx) start(timeout time.Duration) {
 	c.tx, a.clients[key] = tx, c
 	tx.OnTerminate(func(_ string, err error) {
 		a.loop.Post(func() {
-			delete(a.clients, key)
+			forget(&a.clients, key)
 			if c.tx == tx {
 				c.terminated(err)
 			}

@@ -106,7 +106,7 @@ func (s *ServerTx) confirm(ack *Request) {
 	onAck := s.onAck
 	s.repeat.Stop()
 	s.repeat, s.onAck, s.onCancel = nil, nil, nil
-	delete(s.agent.awaiting, s.ackKey())
+	forget(&s.agent.awaiting, s.ackKey())
 	onAck(ack)
 }
 

@@ -77,7 +77,7 @@ func (s *ServerTx) begin() {
 	s.tx.OnTerminate(func(string, error) {
 		a.loop.Post(func() {
 			if a.servers[key] == remembered {
-				delete(a.servers, key)
+				forget(&a.servers, key)
 			}
 		})
 	})

@@ -39,7 +39,6 @@ const (
 	StatusPending              Status = 491
 	StatusServerError          Status = 500
 	StatusNotImplemented       Status = 501
-	StatusBadGateway           Status = 502
 	StatusServiceUnavailable   Status = 503
 	StatusBadVersion           Status = 505
 	StatusDecline              Status = 603

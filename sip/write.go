@@ -67,7 +67,7 @@ func (s *ServerTx) encode(res *Response, tag string) []byte {
 
 func (a *Agent) finish(w wire, m *Message, flow Flow, productHeader HeaderName) []byte {
 	if m.Contact.User != "" {
-		w.line("Contact: <", string(a.ContactURI(m.Contact, flow)), ">", string(m.Contact.Params))
+		w.line("Contact: <", string(a.contactURI(m.Contact, flow)), ">", string(m.Contact.Params))
 	}
 	for _, header := range m.Headers {
 		w.header(header.Name, header.Value)
@@ -80,9 +80,8 @@ func (a *Agent) finish(w wire, m *Message, flow Flow, productHeader HeaderName) 
 	return append(w, m.Body...)
 }
 
-// ContactURI returns the URI at which the peer on flow reaches this agent. It
-// may be called from any goroutine.
-func (a *Agent) ContactURI(c Contact, flow Flow) URI {
+// contactURI returns the URI at which the peer on flow reaches this agent.
+func (a *Agent) contactURI(c Contact, flow Flow) URI {
 	transport := ""
 	if flow.Transport != UDP {
 		transport = ";transport=" + string(flow.Transport)
