@@ -92,7 +92,7 @@ func (e *Edge) open(kept store.Store) (err error) {
 	var stored []storedUser
 	if kept != nil { // before the kernel is touched, so that a bad store changes nothing there
 		e.journal = newJournal(e, kept)
-		if stored, err = e.journal.load(); err != nil {
+		if stored, err = e.journal.load(e.urgent); err != nil {
 			return err
 		}
 	}
@@ -110,7 +110,7 @@ func (e *Edge) open(kept store.Store) (err error) {
 		failure := e.openSignalling()
 		if failure == nil {
 			e.replayCharges()
-			e.restore(stored)
+			failure = e.restore(stored)
 		}
 		err = failure
 	})

@@ -48,9 +48,12 @@ func newJournal(e *Edge, s store.Store) *journal {
 	return j
 }
 
-func (j *journal) load() (users []storedUser, err error) {
+// load reads the records that wanted picks.
+func (j *journal) load(wanted func(store.Key, []byte) bool) (users []storedUser, err error) {
 	err = j.store.Load(func(key store.Key, value []byte) error {
-		if strings.HasPrefix(string(key), chargePrefix) {
+		if !wanted(key, value) {
+			return nil
+		} else if strings.HasPrefix(string(key), chargePrefix) {
 			return j.charges.load(key, value)
 		} else if !strings.HasPrefix(string(key), userPrefix) {
 			return nil

@@ -5,6 +5,7 @@ import (
 	"math/rand/v2"
 	"time"
 
+	"github.com/pocedge/pocedge/internal/store"
 	"github.com/pocedge/pocedge/sip"
 )
 
@@ -18,20 +19,31 @@ const (
 )
 
 // restore brings back what the last run stored. What was still being set up is ended.
-func (e *Edge) restore(stored []storedUser) {
-	defer e.dropOrphans()
-	if len(stored) == 0 {
-		return
-	}
+func (e *Edge) restore(urgent []storedUser) error {
 	e.access.resumed, e.core.resumed = map[sip.DialogID]*leg{}, map[sip.DialogID]*leg{}
+	forget := func() { e.access.resumed, e.core.resumed = nil, nil }
 	sessions, calls := 0, 0
-	for _, record := range stored {
-		u := e.user(record.ID)
-		u.restore(record)
-		sessions, calls = sessions+len(u.sessions), calls+len(u.calls)
+	restore := func(stored []storedUser) {
+		for _, record := range stored {
+			u := e.user(record.ID)
+			u.restore(record)
+			sessions, calls = sessions+len(u.sessions), calls+len(u.calls)
+		}
+	}
+	if restore(urgent); e.cluster != nil {
+		rest, err := e.journal.load(func(key store.Key, value []byte) bool { return !e.urgent(key, value) })
+		if err != nil {
+			return err
+		}
+		restore(rest)
+	}
+	if e.dropOrphans(); len(e.users) == 0 {
+		forget()
+		return nil
 	}
 	e.log.Info("state restored", "users", len(e.users), "sessions", sessions, "calls", calls)
-	e.loop.After(resumeWindow, func() { e.access.resumed, e.core.resumed = nil, nil })
+	e.loop.After(resumeWindow, forget)
+	return nil
 }
 
 func (u *user) restore(stored storedUser) {

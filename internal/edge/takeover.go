@@ -1,10 +1,13 @@
 package edge
 
 import (
+	"bytes"
 	"errors"
+	"strings"
 	"time"
 
 	"github.com/pocedge/pocedge/internal/config"
+	"github.com/pocedge/pocedge/internal/store"
 	"github.com/pocedge/pocedge/sip"
 )
 
@@ -15,6 +18,12 @@ const (
 	confirmWindow = 5 * time.Second
 	confirmRetry  = 2 * time.Second
 )
+
+// urgent picks the records to read before anything is relayed. At a take-over
+// speech is waiting, so users without a call are left until after the others.
+func (e *Edge) urgent(key store.Key, value []byte) bool {
+	return e.cluster == nil || !strings.HasPrefix(string(key), userPrefix) || bytes.Contains(value, []byte(`"Calls":`))
+}
 
 // resume relays a restored call. If it may have ended since it was stored, its
 // controlling server, which would know, is asked first.
