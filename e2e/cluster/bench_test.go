@@ -35,8 +35,9 @@ func (l *lab) openSessions(count int) {
 
 // BenchmarkAudioGap cuts the active host off in mid-burst, and reports the
 // listener's longest wait from one packet to the next, which is 20 ms at best.
+// It then waits for the standby to be ready, which bounds the wait of SIP.
 func BenchmarkAudioGap(b *testing.B) {
-	for _, idle := range []int{0, 1000, 10_000, 100_000} {
+	for _, idle := range []int{0, 10_000, 100_000} {
 		b.Run(fmt.Sprint("idle=", idle), func(b *testing.B) {
 			l := newLab(b)
 			l.logLevel = "info"
@@ -44,31 +45,36 @@ func BenchmarkAudioGap(b *testing.B) {
 			l.openSessions(idle)
 			l.startController()
 			talker, listener := l.conversation("ann", "bob")
-			var gaps []time.Duration
+			var gaps, stalls []time.Duration
 			for b.Loop() {
+				if len(gaps) > 0 { // the host that failed is repaired, and stands by
+					active.stop()
+					l.await("keepalived to miss the edge", func() bool { return !active.hasAddresses() })
+					active.reconnect()
+					active.start()
+					active, standby = standby, active
+					talker.yields(listener)
+					talker, listener = listener, talker
+				}
 				standby.reaches("cluster_records", idle+2)
-				time.Sleep(2 * time.Second) // for both hosts to come to rest
+				time.Sleep(3 * time.Second) // for both hosts to come to rest
 				start := len(listener.arrivals())
 				listener.hears()
+				cut := time.Now()
 				active.cutOff()
-				for range 3 { // no scrape, which would be work for the standby
+				for range 3 { // no request yet, which would be work for the standby
 					listener.hears()
 				}
 				gaps = append(gaps, longestWait(listener.arrivals()[start:]))
-
-				active.stop()
-				active.reconnect()
-				l.await("keepalived to miss the edge", func() bool { return !active.hasAddresses() })
-				active.start()
-				l.await("one owner", func() bool { return standby.ready() && !active.hasAddresses() })
-				active, standby = standby, active
-				talker.yields(listener)
-				talker, listener = listener, talker
+				l.await("the standby to take SIP", standby.ready)
+				stalls = append(stalls, time.Since(cut))
 			}
 			slices.Sort(gaps)
+			slices.Sort(stalls)
 			b.ReportMetric(0, "ns/op")
 			b.ReportMetric(gaps[len(gaps)/2].Seconds()*1000, "median-ms")
 			b.ReportMetric(gaps[len(gaps)-1].Seconds()*1000, "worst-ms")
+			b.ReportMetric(stalls[len(stalls)/2].Seconds()*1000, "sip-within-ms")
 		})
 	}
 }

@@ -148,4 +148,5 @@ func TestKamailioRelaysForHandsetsToNodesAlone(t *testing.T) {
 	dialog := hal.NewDialog(uri("hal"), "sip:somebody@192.0.2.100:5060")
 	dialog.Remote.Params = ";tag=made-up"
 	l.loggedIn(dialog, password, sip.Info, "", "Route: <sip:192.0.2.5;lr>").Gets(sip.StatusForbidden)
+	hal.NewDialog(uri("hal"), factory).Send(sip.Invite, speech("10.0.0.2"), "Via: SIP/2.0/UDP 192.0.2.99;branch=z9hG4bKmade-up").Gets(sip.StatusForbidden)
 }

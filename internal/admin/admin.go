@@ -32,7 +32,7 @@ const (
 type Options struct {
 	Edge    func() *edge.Edge // nil while none runs
 	Ready   func() error      // nil error while the edge takes new work
-	Detail  func() string     // lines that /readyz adds to its answer; may be nil
+	Detail  func() string     // lines that /healthz and /readyz add to their answers; may be nil
 	Metrics prometheus.Gatherer
 	Log     *slog.Logger
 }
@@ -93,7 +93,7 @@ func (s *Server) Close() error {
 
 func routes(v *v1, g guard, profiling bool) http.Handler {
 	mux := http.NewServeMux()
-	mux.Handle("GET /healthz", sameOrigin(probe(func() error { return nil }, nil)))
+	mux.Handle("GET /healthz", sameOrigin(probe(func() error { return nil }, v.Detail)))
 	mux.Handle("GET /readyz", sameOrigin(probe(v.Ready, v.Detail)))
 	mux.Handle("GET /metrics", g.private(promhttp.HandlerFor(v.Metrics, promhttp.HandlerOpts{MaxRequestsInFlight: 8})))
 	mux.Handle("/v1/", g.private(v.routes()))

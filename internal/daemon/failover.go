@@ -48,7 +48,7 @@ func (d *daemon) serveInTurn(ctx context.Context, w *watchers) error {
 	})
 }
 
-// detail is what /readyz says besides yes or no.
+// detail is what /healthz and /readyz say besides yes or no.
 func (d *daemon) detail() string {
 	if d.node == nil {
 		return ""
