@@ -3,7 +3,10 @@ package cluster
 import (
 	"regexp"
 	"strings"
+	"syscall"
 	"testing"
+
+	"github.com/pocedge/pocedge/internal/handset"
 )
 
 // standing starts a pair, and a call in which ann is talking to bob.
@@ -43,6 +46,10 @@ func TestTheActiveHostIsCutOffInMidBurst(t *testing.T) {
 	cat.hangsUp(dan)
 	l.must(cat.off())
 	l.must(dan.off())
+	standby.config += "limits: {sessions_per_user: 1}\n"
+	standby.configFile()
+	standby.edge.Signal(syscall.SIGHUP)
+	standby.edge.Await("msg=reloaded")
 	signalled := ann.signalled() + bob.signalled()
 
 	active.cutOff()
@@ -55,6 +62,9 @@ func TestTheActiveHostIsCutOffInMidBurst(t *testing.T) {
 	}
 	if standby.metric("cluster_fence") <= active.metric("cluster_fence") {
 		t.Error("the fencing number has not risen")
+	}
+	if _, err := ann.phone.Open(l.patience(), handset.Preferences{}); err == nil || !strings.Contains(err.Error(), "486") {
+		t.Errorf("what the standby reloaded is not in force: %v", err)
 	}
 	finishOn(standby, ann, bob)
 }

@@ -4,12 +4,15 @@ import (
 	"errors"
 	"fmt"
 	"net/netip"
+	"os"
+	"os/exec"
 	"strings"
 	"testing"
 	"time"
 
 	"github.com/pocedge/pocedge/internal/handset"
 	"github.com/pocedge/pocedge/internal/siptest"
+	"github.com/pocedge/pocedge/internal/testenv"
 	"github.com/pocedge/pocedge/sip"
 )
 
@@ -139,6 +142,16 @@ func TestARegisteredPhoneBehindNATIsReachedFromAnyNode(t *testing.T) {
 	call.Send(sip.Bye, "").Gets(sip.StatusOK)
 	gus.Expect("BYE").OK()
 	gus.Expect("OPTIONS") // keeps the NAT open
+}
+
+func TestHandsetsReachKamailioOverTCP(t *testing.T) {
+	t.Parallel()
+	l := newLab(t)
+	l.twoNodes()
+	l.startController()
+	probe := exec.Command(testenv.Binary(t), "handset", "--edge", "tcp://"+kamailioAddress.String(), "--user", "ann", "--listener", "bob", "--max-loss", "99")
+	probe.Env = append(os.Environ(), "POCEDGE_PASSWORD="+password)
+	l.must(l.phones.Run(probe).Wait())
 }
 
 func TestKamailioRelaysForHandsetsToNodesAlone(t *testing.T) {
