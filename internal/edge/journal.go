@@ -53,7 +53,8 @@ func (j *journal) load(wanted func(store.Key, []byte) bool) (users []storedUser,
 	err = j.store.Load(func(key store.Key, value []byte) error {
 		if !wanted(key, value) {
 			return nil
-		} else if strings.HasPrefix(string(key), chargePrefix) {
+		}
+		if strings.HasPrefix(string(key), chargePrefix) {
 			return j.charges.load(key, value)
 		} else if !strings.HasPrefix(string(key), userPrefix) {
 			return nil
