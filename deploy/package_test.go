@@ -22,8 +22,8 @@ var capabilities = map[string]int{"CAP_BPF": unix.CAP_BPF, "CAP_PERFMON": unix.C
 // buildPackages makes versions 1.0.0 and 1.0.1 for this machine's architecture.
 func buildPackages(t *testing.T) (dist string) {
 	dist = t.TempDir()
-	for version, formats := range map[string]string{"1.0.0": "deb", "1.0.1": "deb rpm"} {
-		run(t, exec.Command("make", "-C", "..", "package", "ARCHES="+runtime.GOARCH, "FORMATS="+formats, "VERSION="+version, "DIST="+dist))
+	for _, version := range []string{"1.0.0", "1.0.1"} {
+		run(t, exec.Command("make", "-C", "..", "package", "ARCHES="+runtime.GOARCH, "VERSION="+version, "DIST="+dist))
 	}
 	return dist
 }
@@ -50,11 +50,12 @@ func TestPackage(t *testing.T) {
 	m.sh(`pocedge controller >/dev/null 2>&1 &
 		POCEDGE_PASSWORD=secret pocedge handset --user ann --listener bob
 		kill $!`)
+	m.expect("pocedge status; pocedge calls --state ended", "serving", "ann@poc.example")
 
 	t.Log("a call in the kernel, across a restart, a crash and an upgrade")
 	m.sh(`sed -i 's/127.0.0.1:5060/192.0.2.1:5060/; s/127.0.0.1:5062/198.51.100.1:5060/; s/127.0.0.1:5070/198.51.100.10:5060/' /etc/pocedge/pocedge.yaml
 		systemctl restart pocedge`)
-	m.expect("pocedge check -c /etc/pocedge/pocedge.yaml", "forwards in tcx")
+	checkAsTheService(m)
 	hangUp := talk(t, handsets)
 	for _, event := range []string{
 		"systemctl restart pocedge",
@@ -73,6 +74,14 @@ func TestPackage(t *testing.T) {
 	m.expect("/proc/$(systemctl show -P MainPID pocedge)/exe version", "pocedge 1.0.1 ")
 	checkRotation(m, handsets)
 
+	t.Log("a token, and a drain")
+	m.sh(`head -c 24 /dev/urandom | base64 | install -m 0640 -g pocedge /dev/stdin /etc/pocedge/token
+		sed -i 's/# token_file/token_file/' /etc/pocedge/pocedge.yaml
+		systemctl restart pocedge
+		if pocedge status; then exit 1; fi
+		pocedge drain --wait --token-file /etc/pocedge/token
+		pocedge user remove bob -c /etc/pocedge/pocedge.yaml`)
+
 	t.Log("remove")
 	m.sh("systemctl stop pocedge")
 	if m.programs() != 1 {
@@ -84,12 +93,13 @@ func TestPackage(t *testing.T) {
 		t.Errorf("the service, its mount or its %d programs outlived the package", attached)
 	}
 	m.sh(`test -s /etc/pocedge/users; test -s /var/lib/pocedge/state.db
+		rm /etc/pocedge/token
 		dpkg --purge pocedge
 		test ! -e /etc/pocedge; test ! -e /var/lib/pocedge; test -s /var/log/pocedge/charging.jsonl.1`)
 
 	t.Log("the same from the .rpm")
-	m.sh("rpm -i --nodeps /mnt/pocedge-1.0.1*.rpm")
-	m.expect("systemctl is-active pocedge; rpm -qc pocedge", "/etc/pocedge/pocedge.yaml")
+	m.sh("rpm -U --nodeps /mnt/pocedge-1.0.0*.rpm; rpm -U --nodeps /mnt/pocedge-1.0.1*.rpm")
+	m.expect("/proc/$(systemctl show -P MainPID pocedge)/exe version; systemctl is-enabled pocedge; rpm -qc pocedge", "pocedge 1.0.1 ", "/etc/pocedge/pocedge.yaml")
 	m.sh("rpm -e pocedge")
 	if m.holds("systemctl is-active pocedge || mountpoint /run/pocedge/bpf") {
 		t.Error("the service or its mount outlived the .rpm")
@@ -127,6 +137,15 @@ func checkPrivileges(m *machine) {
 		wanted |= 1 << bit
 	}
 	m.expect("cat "+status, fmt.Sprintf("CapEff:\t%016x", wanted), fmt.Sprintf("CapBnd:\t%016x", wanted))
+}
+
+// checkAsTheService runs the command of docs/troubleshooting.md, and the same without capabilities.
+func checkAsTheService(m *machine) {
+	command := regexp.MustCompile(`sudo (setpriv.*\n.*)`).FindStringSubmatch(read(m.t, "../docs/troubleshooting.md"))[1]
+	if findings := m.sh(command); !strings.Contains(findings, "forwards in tcx") || strings.Contains(findings, "kernel path") {
+		m.t.Errorf("check finds obstacles for the service:\n%s", findings)
+	}
+	m.expect("setpriv --reuid pocedge --regid pocedge --init-groups pocedge check -c /etc/pocedge/pocedge.yaml", "forwards in user space", "AmbientCapabilities=")
 }
 
 func checkRotation(m *machine, handsets *testenv.Host) {
