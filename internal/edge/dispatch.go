@@ -129,7 +129,8 @@ func (s *side) enter(r *sip.Request, dialog *sip.Dialog, owner *user) error {
 		return err
 	}
 	owner.touch()
-	if dialog.Pinned && r.Direct() { // the peer's NAT binding or connection may be a new one
+	reconnected := r.Flow.Transport != sip.UDP && !s.agent.Connected(dialog.Flow)
+	if r.Direct() && (dialog.Pinned || reconnected) { // the peer's NAT binding or connection may be a new one
 		dialog.Flow = r.Flow
 	}
 	return vet(r)

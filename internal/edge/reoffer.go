@@ -42,7 +42,7 @@ func (l *leg) takeReoffer(tx *sip.ServerTx) error {
 	}
 	if offer == nil {
 		l.takeRefresh(r, timer)
-		l.offerInResponse(new(l.Ours), nil, l.renegotiated)
+		l.offerOnRequest()
 	} else if err = l.takeOffer(offer, accept); err != nil {
 		l.inbound = nil
 	}
@@ -83,6 +83,28 @@ func (l *leg) clearForOffer() error {
 	return nil
 }
 
+// offerOnRequest answers a re-INVITE without an offer. If the answer in the ACK
+// holds or resumes the call, the other leg gets that as a new offer.
+func (l *leg) offerOnRequest() {
+	before, offer := l.Theirs.Media, l.describe(negotiate.Unhold(l.agreement()))
+	l.offerInResponse(&offer, nil, func() {
+		l.renegotiated()
+		c := l.call
+		if c == nil || !c.relaying || l.facesSession() || negotiate.SameDirections(before, l.Theirs.Media) {
+			return
+		}
+		if other := c.other(l); !other.negotiating() {
+			if passed, err := other.offerFrom(l.terms()); err == nil {
+				other.sendReoffer(sip.Invite, passed, nil, func(*sip.Response) {})
+			}
+		}
+	})
+}
+
+// facesSession reports whether the leg's call runs over a session on the other leg,
+// whose SDP is the handset's to change.
+func (l *leg) facesSession() bool { return l.call.session != nil && l == l.call.core }
+
 // takeOffer answers a new offer: alone if it can, and else after the other leg has.
 func (l *leg) takeOffer(offer *sip.Description, accept func()) error {
 	if l.Dialog.Pinned {
@@ -97,7 +119,7 @@ func (l *leg) takeOffer(offer *sip.Description, accept func()) error {
 		return err
 	}
 	c := l.call
-	if c == nil || c.ended || c.session != nil && l == c.core || // a session's SDP is the handset's to change
+	if c == nil || c.ended || l.facesSession() ||
 		negotiate.SameTerms(l.Theirs.Media, offer.Media) && (l.session != nil || !negotiate.HasOpaque(offer.Media)) {
 		return finish()
 	}
@@ -253,7 +275,7 @@ func (l *leg) offerInResponse(offer *sip.Description, headers sip.Headers, answe
 // renegotiated carries a change of the leg's media into its call.
 func (l *leg) renegotiated() {
 	if c := l.call; c != nil && c.relaying {
-		if c.startRelay(); c.session != nil && l == c.core {
+		if c.startRelay(); l.facesSession() {
 			c.session.steerCodec()
 		}
 	}

@@ -223,3 +223,25 @@ func TestAHandsetIsMovedToTheCodecThatTheServerTakes(t *testing.T) {
 		})
 	}
 }
+
+func TestAReInviteWithoutAnOfferResumesAHeldCall(t *testing.T) {
+	eachCall(t, func(_ *rig, a, server *party) {
+		for holder, held := range map[*party]*party{a: server, server: a} {
+			passes := func(direction string) {
+				if holder == a || a.dialog.Remote.URI != factory { // the server's offers stop at a session
+					held.Expect("INVITE").Has(direction).Reply(sip.StatusOK, held.sdp(pcma, direction))
+					held.Expect("ACK")
+				}
+			}
+			hold := holder.dialog.Send(sip.Invite, holder.sdp(pcma, "a=inactive"))
+			passes("a=inactive")
+			hold.Confirm().Has("a=inactive")
+			resume := holder.dialog.Send(sip.Invite, "")
+			resume.Gets(sip.StatusOK).Has("a=sendrecv")
+			resume.Ack(holder.description)
+			passes("a=sendrecv")
+			holder.Sync()
+			a.talks(server)
+		}
+	})
+}
