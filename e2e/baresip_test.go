@@ -45,7 +45,7 @@ func TestBaresipLogsInAndIsHeardBothWays(t *testing.T) {
 		t := l.t
 		transport, role, _ := strings.Cut(name, "/")
 		certificate, key := testenv.Certificate(t, "192.0.2.1", "poc.example")
-		changes := standAlone(t, "MD5")
+		changes := standAlone(t)
 		changes["access.sip"] = "[udp://192.0.2.1:5060, tls://192.0.2.1:5061]"
 		changes["access.tls"] = fmt.Sprintf("{certificate: %q, key: %q}", certificate, key)
 		l.serve(changes)

@@ -88,10 +88,10 @@ func TestUntrustedSourcesAreRefused(t *testing.T) {
 const password = "correct horse"
 
 // standAlone gives the settings of an edge that trusts nobody and knows Ann.
-func standAlone(t *testing.T, digest string) settings {
+func standAlone(t *testing.T, flags ...string) settings {
 	t.Helper()
 	file := filepath.Join(t.TempDir(), "users")
-	add := exec.Command(testenv.Binary(t), "user", "add", "ann", "--file", file, "--digest", digest)
+	add := exec.Command(testenv.Binary(t), append([]string{"user", "add", "ann", "--file", file}, flags...)...)
 	add.Stdin = strings.NewReader(password)
 	must(t, testenv.Start(t, add).Wait())
 	return settings{"access.trusted": "[]", "users.file": file}
@@ -100,7 +100,7 @@ func standAlone(t *testing.T, digest string) settings {
 func TestDigestLogin(t *testing.T) {
 	t.Parallel()
 	l := newLab(t)
-	l.serve(standAlone(t, "MD5"))
+	l.serve(standAlone(t, "--digest", "MD5"))
 	l.finish(l.play(l.handset, "digest", "-au", "ann", "-ap", password, "-auth_uri", "poc.example"))
 }
 
