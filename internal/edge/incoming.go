@@ -3,6 +3,7 @@ package edge
 import (
 	"cmp"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/pocedge/pocedge/internal/negotiate"
@@ -57,6 +58,9 @@ func readParties(r *sip.Request) (p parties) {
 		p.inviter = referrer.Bare()
 	}
 	p.private = r.Private() || p.inviter.URI.AOR() == sip.Anonymous.URI
+	if p.private && !isGroup(kindOf(p.group)) && (!referred || p.group.URI.AOR() == p.inviter.URI.AOR()) {
+		p.group = sip.Address{} // nothing shows that it is not the inviter
+	}
 	return p
 }
 
@@ -70,10 +74,18 @@ func (p parties) shownInviter() sip.Address {
 
 // calleeNames says who may be meant: the Request-URI, or To if the server put the edge's address there.
 func (e *Edge) calleeNames(r *sip.Request) []sip.URI {
+	names := []sip.URI{r.URI.AOR()}
 	if e.core.isSelf(r.URI, r.Flow) {
-		return []sip.URI{r.To.URI.AOR(), r.URI.AOR(), r.URI.At(e.domain()).AOR()}
+		names = []sip.URI{r.To.URI.AOR(), r.URI.AOR(), r.URI.At(e.domain()).AOR()}
 	}
-	return []sip.URI{r.URI.AOR()}
+	switch number := r.URI.User(); { // a global number has two spellings (RFC 3261 19.1.6)
+	case !strings.HasPrefix(number, "+"):
+	case r.URI.Scheme() == "tel":
+		names = append(names, sip.NewURI(number, e.domain()))
+	case strings.EqualFold(r.URI.Param("user"), "phone"):
+		names = append(names, sip.URI("tel:"+number).AOR())
+	}
+	return names
 }
 
 func (e *Edge) callee(r *sip.Request) sip.URI {

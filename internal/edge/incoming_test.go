@@ -208,3 +208,29 @@ func TestPublishedSettingsLastUntilTheyExpire(t *testing.T) {
 	r.advance(time.Second)
 	a.callIn()
 }
+
+func TestAPrivateInviterIsNotShownAsTheGroup(t *testing.T) {
+	const group = "sip:g@cf.example"
+	for _, c := range []struct {
+		from   sip.URI
+		header string
+	}{
+		{sip.Anonymous.URI, "P-Asserted-Identity: <" + bob + ">"},
+		{crew, "P-Asserted-Identity: <" + bob + ">"},
+		{bob, "Referred-By: <" + bob + ">"},
+	} {
+		r := newRig(t)
+		a := r.handset(ann, 2).open()
+		r.party(r.server, c.from).invite(ann, "Contact: <"+group+";session=prearranged>", "Privacy: id", c.header).Confirm()
+		a.gets(tbcp.Connect{SessionType: tbcp.SessionPrearranged, SessionIdentity: group + ";session=prearranged", Group: group})
+	}
+}
+
+func TestANumberIsCalledInEitherSpelling(t *testing.T) {
+	spellings := []sip.URI{"tel:+1-555-0100", "sip:+1555-0100@poc.example;user=phone"}
+	for i, own := range spellings {
+		r := newRig(t)
+		r.handset(own, 2).open()
+		r.party(r.server, bob).invite(spellings[1-i], focus).Confirm()
+	}
+}
