@@ -78,6 +78,9 @@ func (l *leg) takeAnswer(offer *sip.Description, m *sip.Message) error {
 }
 
 func (l *leg) setLines(lines []proxy.Line) (err error) {
+	if slices.ContainsFunc(lines, l.side.edge.aimsAtOwnSIP) {
+		return sip.Refuse(sip.StatusNotAcceptableHere, "the SDP points at a SIP port of the edge")
+	}
 	if l.media != nil {
 		return mediaRefusal(l.media.Update(lines, l.Signalled))
 	}
@@ -92,6 +95,19 @@ func (l *leg) setLines(lines []proxy.Line) (err error) {
 		l.expose()
 	}
 	return mediaRefusal(err)
+}
+
+// aimsAtOwnSIP finds a line whose packets would arrive as SIP from the edge's own, perhaps trusted, address.
+func (e *Edge) aimsAtOwnSIP(line proxy.Line) bool {
+	for _, s := range []*side{e.access, e.core} {
+		for _, own := range s.agent.Endpoints() {
+			public := netip.AddrPortFrom(s.public(own.Addr.Addr()), own.Addr.Port())
+			if own.Transport == sip.UDP && (line.Peer == own.Addr || line.Peer == public) {
+				return true
+			}
+		}
+	}
+	return false
 }
 
 func mediaRefusal(err error) error {

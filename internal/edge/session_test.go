@@ -2,6 +2,7 @@ package edge
 
 import (
 	"fmt"
+	"net/netip"
 	"strings"
 	"testing"
 	"time"
@@ -298,4 +299,14 @@ func TestExhaustedPortsGive503AndLeakNothing(t *testing.T) {
 	b.refer("<" + ann + ">").Gets(sip.StatusServiceUnavailable).Has("Retry-After")
 	r.holds(3)
 	a.talks(server)
+}
+
+func TestSDPThatPointsAtTheEdgesSIPPortsIsRefused(t *testing.T) {
+	r := newRig(t)
+	a := r.handset(ann, 2)
+	for _, own := range []netip.AddrPort{a.Target, r.server.Target} {
+		a.description = a.audioSDP(pcma) + fmt.Sprintf("m=application %d udp MCPTT\r\nc=IN IP4 %s\r\n", own.Port(), own.Addr())
+		a.invite(bob).Gets(sip.StatusNotAcceptableHere).Has("a SIP port of the edge")
+	}
+	r.holds(0)
 }
