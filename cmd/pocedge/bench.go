@@ -16,8 +16,6 @@ import (
 	"github.com/pocedge/pocedge/internal/bench/traffic"
 )
 
-func init() { commands = append(commands, benchCommand) }
-
 func benchCommand(env environment) *cobra.Command {
 	command := &cobra.Command{
 		Use:   "bench",

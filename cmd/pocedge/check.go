@@ -12,8 +12,6 @@ import (
 	"github.com/pocedge/pocedge/internal/config"
 )
 
-func init() { commands = append(commands, checkCommand) }
-
 func checkCommand(env environment) *cobra.Command {
 	var file string
 	command := &cobra.Command{

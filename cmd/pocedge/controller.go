@@ -10,8 +10,6 @@ import (
 	"github.com/pocedge/pocedge/internal/controller"
 )
 
-func init() { commands = append(commands, controllerCommand) }
-
 func controllerCommand(env environment) *cobra.Command {
 	command := &cobra.Command{
 		Use:   "controller",

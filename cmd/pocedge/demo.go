@@ -10,8 +10,6 @@ import (
 	"github.com/pocedge/pocedge/internal/demo"
 )
 
-func init() { commands = append(commands, demoCommand) }
-
 func demoCommand(env environment) *cobra.Command {
 	var pcap string
 	options := demo.Options{Out: env.stdout, Colour: wantsColour(env.stdout)}

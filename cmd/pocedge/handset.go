@@ -18,8 +18,6 @@ import (
 	"github.com/pocedge/pocedge/internal/handset/probe"
 )
 
-func init() { commands = append(commands, handsetCommand) }
-
 // Without a file the handset talks in a tone: briefly in a script, and at the
 // keyboard for less than the 30 s that servers usually allow.
 const (

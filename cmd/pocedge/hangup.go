@@ -11,8 +11,6 @@ import (
 	"github.com/spf13/cobra"
 )
 
-func init() { commands = append(commands, hangupCommand) }
-
 func hangupCommand(env environment) *cobra.Command {
 	var admin adminFlags
 	var user string

@@ -12,8 +12,6 @@ import (
 	"github.com/spf13/cobra"
 )
 
-func init() { commands = append(commands, sessionsCommand, callsCommand) }
-
 type listFlags struct {
 	adminFlags
 	query api.Query

@@ -18,7 +18,12 @@ type environment struct {
 	stdout, stderr io.Writer
 }
 
-var commands []func(environment) *cobra.Command
+var commands = []func(environment) *cobra.Command{
+	serveCommand, checkCommand, userCommand, cleanupCommand, migrateCommand,
+	statusCommand, sessionsCommand, callsCommand, traceCommand, hangupCommand, drainCommand,
+	demoCommand, controllerCommand, handsetCommand, benchCommand,
+	versionCommand, manualCommand,
+}
 
 func main() {
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)

@@ -9,8 +9,6 @@ import (
 	"github.com/pocedge/pocedge/internal/version"
 )
 
-func init() { commands = append(commands, manualCommand) }
-
 // manualCommand is for `make package`, so that the manual cannot differ from --help.
 func manualCommand(environment) *cobra.Command {
 	return &cobra.Command{

@@ -8,8 +8,6 @@ import (
 	"github.com/spf13/cobra"
 )
 
-func init() { commands = append(commands, migrateCommand) }
-
 func migrateCommand(env environment) *cobra.Command {
 	var path, dir string
 	command := &cobra.Command{

@@ -12,8 +12,6 @@ import (
 	"github.com/spf13/cobra"
 )
 
-func init() { commands = append(commands, serveCommand, cleanupCommand) }
-
 func serveCommand(env environment) *cobra.Command {
 	var path string
 	command := &cobra.Command{

@@ -12,8 +12,6 @@ import (
 	"github.com/spf13/cobra"
 )
 
-func init() { commands = append(commands, statusCommand, drainCommand) }
-
 func statusCommand(env environment) *cobra.Command {
 	var admin adminFlags
 	command := &cobra.Command{

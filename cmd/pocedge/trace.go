@@ -14,8 +14,6 @@ import (
 	"github.com/spf13/cobra"
 )
 
-func init() { commands = append(commands, traceCommand) }
-
 func traceCommand(env environment) *cobra.Command {
 	var admin adminFlags
 	var file traceFile

@@ -21,8 +21,6 @@ import (
 	"github.com/pocedge/pocedge/internal/users"
 )
 
-func init() { commands = append(commands, userCommand) }
-
 func userCommand(env environment) *cobra.Command {
 	var (
 		configFile string

@@ -9,8 +9,6 @@ import (
 	"github.com/pocedge/pocedge/internal/version"
 )
 
-func init() { commands = append(commands, versionCommand) }
-
 func versionCommand(env environment) *cobra.Command {
 	return &cobra.Command{
 		Use:   "version",
