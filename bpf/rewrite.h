@@ -133,12 +133,17 @@ INLINE bool add_missing_checksum(enum hook hook, void *ctx, const struct packet 
 
 // A sender with checksum offload writes only the sum of the pseudo-header and leaves the rest to a
 // device, which a virtual link never has. XDP is not told, but the value gives it away.
+INLINE bool may_be_unfinished(const struct packet *p)
+{
+	return p->udp.check == fold(pseudo_header(old_addresses(p), p->udp.len));
+}
+
 INLINE bool xdp_checksum(struct xdp_md *ctx, const struct packet *p, const struct rule *rule, struct transport *out)
 {
 	__u16 check = p->udp.check;
 	if (!check)
 		return add_missing_checksum(XDP, ctx, p, rule, out);
-	if (check == fold(pseudo_header(old_addresses(p), p->udp.len)))
+	if (may_be_unfinished(p))
 		return whole_checksum(XDP, ctx, p, rule, out);
 
 	__u64 sum = (__u16)~check;
@@ -218,7 +223,12 @@ INLINE bool tcx_store(struct __sk_buff *skb, const struct rule *rule, const stru
 
 INLINE bool tcx_rewrite(struct __sk_buff *skb, const struct packet *p, const struct rule *rule, struct transport *out)
 {
-	if (!p->udp.check && !add_missing_checksum(TCX, skb, p, rule, out))
+	__u16 check = p->udp.check;
+	__u64 change = transport_change(p, out);
+	bool finished = check && !may_be_unfinished(p);
+	if (finished)
+		out->udp.check = udp_checksum((__u16)~check + change); // spares a call of the helper
+	else if (!check && !add_missing_checksum(TCX, skb, p, rule, out))
 		return false;
 	if (skb->vlan_present && bpf_skb_vlan_pop(skb))
 		return false;
@@ -226,12 +236,12 @@ INLINE bool tcx_rewrite(struct __sk_buff *skb, const struct packet *p, const str
 		return false;
 	if (!tcx_store(skb, rule, out))
 		return false;
-	if (!p->udp.check)
+	if (!check)
 		return true;
 
 	// The helper knows whether the checksum is finished, and takes in only what it then covers.
 	__u32 at = sizeof(struct ethhdr) + ip_header_size(rule) + __builtin_offsetof(struct udphdr, check);
 	__u16 addresses = fold(difference(old_addresses(p), new_addresses(rule)));
 	return !bpf_l4_csum_replace(skb, at, 0, addresses, BPF_F_MARK_MANGLED_0 | BPF_F_PSEUDO_HDR) &&
-	       !bpf_l4_csum_replace(skb, at, 0, fold(transport_change(p, out)), BPF_F_MARK_MANGLED_0);
+	       (finished || !bpf_l4_csum_replace(skb, at, 0, fold(change), BPF_F_MARK_MANGLED_0));
 }
