@@ -39,6 +39,19 @@ func TestSearchFindsTheHighestRate(t *testing.T) {
 	}
 }
 
+func TestAPauseOfTheGeneratorDoesNotEndTheSearch(t *testing.T) {
+	steady, trials := model(90_000, 0.01, 800_000), 0
+	found, err := searchRate(func(rate float64) (trial, error) {
+		if trials++; trials == 2 {
+			return model(90_000, 0.01, 0.9*rate)(rate)
+		}
+		return steady(rate)
+	})
+	if err != nil || found.rate < 0.93*90_000 || found.generatorLimited {
+		t.Errorf("found %.0f, generator limited %t, error %v", found.rate, found.generatorLimited, err)
+	}
+}
+
 func TestLossOfOneInAThousandFails(t *testing.T) {
 	for tally, want := range map[*traffic.Tally]bool{
 		{Delivered: 9991}: true, {Delivered: 9990}: false, {Delivered: 10_000, Late: 10}: false, {}: false,

@@ -28,9 +28,11 @@ func searchRate(try func(rate float64) (trial, error)) (found ceiling, _ error) 
 		if err != nil {
 			return found, err
 		}
+		before := found.rate
 		found.consider(t)
 		switch {
-		case t.passed() && t.generatorFellShort():
+		// One pause makes the generator fall short too. It is at its limit when asking for more brings no more.
+		case t.passed() && t.generatorFellShort() && (i == 0 || found.rate < closeEnough*before):
 			return found, nil
 		case i == 0:
 			rate = max(0.95*t.deliveredRate(), leastGuess)
