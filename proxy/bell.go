@@ -13,7 +13,7 @@ import (
 // bell lets a goroutine wait for an epoll set as it would for a socket: in Go's scheduler.
 // A thread blocked in epoll_wait keeps its processor from other goroutines until the runtime notices.
 //
-// It is an epoll set around the first, and rings once for each wait, so packets wake nobody in between.
+// It is an epoll set around the first, and rings once for each wait: again at once, if the set is still ready.
 type bell struct {
 	file    *os.File
 	conn    syscall.RawConn

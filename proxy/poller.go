@@ -3,7 +3,6 @@ package proxy
 import (
 	"errors"
 	"sync"
-	"time"
 
 	"golang.org/x/sys/unix"
 )
@@ -61,19 +60,11 @@ func (p *poller) remove(s *socket) {
 func (p *poller) run() {
 	room := make([]unix.EpollEvent, maxReady)
 	in, w := newInbox(), newWorker(p.relay)
-	var g gatherer
 	p.bell.answer(func() {
-		ready := takeReady(p.epoll, room)
-		backlog := len(ready) == len(room)
-		for _, event := range ready {
+		for _, event := range takeReady(p.epoll, room) {
 			if s, count := p.read(event.Fd, in); count > 0 {
 				w.takeBatch(s, in, count)
-				g.note(event.Fd)
-				backlog = backlog || count == batchSize
 			}
-		}
-		if p != p.relay.control && !backlog && g.shouldPause(now()) {
-			time.Sleep(gatherFor)
 		}
 	})
 }
