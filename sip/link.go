@@ -9,7 +9,8 @@ import (
 
 // link is the connection of a sipgo transaction. sipgo decides when to send and
 // to repeat, and the link holds what: bytes, which cost the collector nothing
-// for the 32 s that a transaction lasts. sipgo itself gets only stand-ins.
+// for the 32 s that a transaction lasts. sipgo itself gets only stand-ins, which
+// it never changes, so they are shared.
 //
 // Its transport layer is not used: that remembers every UDP source for ever,
 // reorders messages, and answers malformed ones with silence.
@@ -35,16 +36,34 @@ func (*link) Ref(int) int            { return 1 }
 func (*link) TryClose() (int, error) { return 1, nil }
 func (*link) Close() error           { return nil }
 
-// standIn has what sipgo's transactions read of a request.
-func standIn(method Method, transport Transport) *sipgo.Request {
-	r := &sipgo.Request{Method: sipgo.RequestMethod(method)}
-	r.SetTransport(transport.viaName())
-	r.SetSource("-")
-	r.AppendHeader(&sipgo.CSeqHeader{MethodName: r.Method})
-	return r
+// requestKind is all that sipgo's transactions ask of a request.
+type requestKind struct {
+	method    sipgo.RequestMethod
+	transport Transport
 }
 
-// Stand-ins for responses, by the class of their status. sipgo only reads them.
+var standInRequests = func() map[requestKind]*sipgo.Request {
+	all := map[requestKind]*sipgo.Request{}
+	for _, method := range []sipgo.RequestMethod{sipgo.INVITE, sipgo.ACK, sipgo.OPTIONS} {
+		for _, transport := range []Transport{UDP, TCP, TLS} {
+			r := &sipgo.Request{Method: method}
+			r.SetTransport(transport.viaName())
+			r.SetSource("-")
+			r.AppendHeader(&sipgo.CSeqHeader{MethodName: method})
+			all[requestKind{method, transport}] = r
+		}
+	}
+	return all
+}()
+
+func standIn(method Method, transport Transport) *sipgo.Request {
+	if method != Invite && method != Ack {
+		method = Options // the other methods share one machine
+	}
+	return standInRequests[requestKind{sipgo.RequestMethod(method), transport}]
+}
+
+// standInResponses are indexed by the class of their status.
 var standInResponses = func() (byClass [7]*sipgo.Response) {
 	for class := range byClass {
 		byClass[class] = sipgo.NewResponse(100*class, "")

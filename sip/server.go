@@ -106,7 +106,7 @@ type remembered struct {
 
 // feed tells sipgo's transaction of a repeated request or an ACK.
 func (m *remembered) feed(method Method) {
-	_ = m.tx.Receive(&sipgo.Request{Method: sipgo.RequestMethod(method)}) // fails only for other methods
+	_ = m.tx.Receive(standIn(method, UDP)) // fails only for other methods
 }
 
 func (a *Agent) takeAck(ack *Request) {
