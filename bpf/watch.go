@@ -16,6 +16,9 @@ import (
 // refreshPause bounds the work that a storm of routing changes can cause.
 const refreshPause = 20 * time.Millisecond
 
+// troubleRetry is for obstacles that go away unannounced, as those at the far end of a veth do.
+const troubleRetry = 2 * time.Second
+
 // listen reads the network's events until the forwarder is closed.
 func (f *Forwarder) listen() {
 	for {
@@ -64,17 +67,22 @@ func (f *Forwarder) pause(d time.Duration) bool {
 }
 
 func (f *Forwarder) followChanges() {
+	var retry <-chan time.Time
 	for f.pause(refreshPause) {
 		select {
 		case <-f.done:
 			return
 		case <-f.changed:
+		case <-retry:
 		}
 		var routes []*route
 		f.whileOpen(func() {
 			clear(f.network.links)
 			f.noteTrouble(errors.Join(f.network.inside(f.followDevices), f.findServed()))
 			routes = slices.Collect(maps.Values(f.routes))
+			if retry = nil; f.trouble != "" {
+				retry = time.After(troubleRetry)
+			}
 		})
 		f.refreshEach(routes)
 	}

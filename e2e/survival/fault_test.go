@@ -150,6 +150,13 @@ func TestACallFollowsChangesOfTheNetwork(t *testing.T) {
 		must(l, edge.LinkDel(link))
 		cable("core", "198.51.100.1/24", "198.51.100.2/24")
 		recovers("the device was replaced")
+
+		// Switching GRO on at the far end lets XDP attach, and no event says so.
+		must(l, edge.LinkDel(device(l, l.edgeHost, "core")))
+		testenv.Join(l, l.edgeHost.End("core", "198.51.100.1/24"), l.coreHost.End("to-core", "198.51.100.2/24"))
+		must(l, c.works())
+		must(l, l.coreHost.SetGRO("to-core", true))
+		recovers("an obstacle that went unannounced")
 		must(l, c.hangUp())
 	})
 }
