@@ -52,7 +52,7 @@ func Run(ctx context.Context, options Options) error {
 	s := &story{Options: options, wire: w}
 	counted, err := s.stage(ctx, n)
 	if options.Pcap != nil {
-		file, failure := capture.Marshal(w.datagrams)
+		file, failure := capture.Marshal(w.seen())
 		if failure == nil {
 			_, failure = options.Pcap.Write(file)
 		}

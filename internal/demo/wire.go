@@ -53,6 +53,13 @@ func newWire(n *network) *wire {
 	return w
 }
 
+// seen returns the datagrams so far. A transaction's timer may still be adding to them.
+func (w *wire) seen() []capture.Datagram {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	return slices.Clone(w.datagrams)
+}
+
 func (w *wire) heading(title string) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
