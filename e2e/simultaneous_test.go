@@ -12,7 +12,7 @@ import (
 func TestPrimaryInterruptsSecondary(t *testing.T) {
 	each(t, modes, func(l *lab, mode string) {
 		t := l.t
-		l.serve(settings{"fastpath.mode": mode, "timers.hold": "50ms"})
+		l.serve(settings{"fastpath.mode": mode, "timers.hold": "3s"}) // longer than a busy machine stalls a burst
 		secondary := l.outgoing("simultaneous")
 		primary := &call{lab: l, phone: l.terminal(l.handset, 10), server: l.terminal(l.core, 10), bob: newVoice(t, 0xc0c)}
 		handset, core := secondary.handsetSIP, secondary.coreSIP

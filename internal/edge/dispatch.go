@@ -27,9 +27,13 @@ func (s *side) take(tx *sip.ServerTx) {
 	if err == nil {
 		return
 	}
-	switch refusal := sip.AsRefusal(err); {
+	refusal, l := sip.AsRefusal(err), s.legs[tx.Request.DialogID()]
+	if refusal.Limit == limitOverload && l != nil { // no transaction will know its repeat, so that must be in order
+		l.Dialog.NextRemoteCSeq = uint64(tx.Request.CSeq)
+	}
+	switch {
 	case refusal.Status == sip.StatusUnauthorized, refusal.Limit == limitRequests, refusal.Limit == limitOverload,
-		!s.trusts(tx.Request.Flow.Remote.Addr()) && s.legs[tx.Request.DialogID()] == nil:
+		!s.trusts(tx.Request.Flow.Remote.Addr()) && l == nil:
 		s.noteRefusal(tx.Request, err)
 		tx.Dismiss(err) // a flood must not cost a transaction each
 	default:

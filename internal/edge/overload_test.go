@@ -10,7 +10,7 @@ import (
 func TestADiskThatCannotKeepUpGives503UntilItHas(t *testing.T) {
 	r := newRig(t, withStore)
 	a, b := r.handset(ann, 2).open(), r.handset(bob, 3)
-	server := a.callOut()
+	server, spare := a.callOut(), r.handset(crew, 4).open()
 	r.settle()
 	r.store.stall.Lock()
 	first := b.register()
@@ -21,12 +21,16 @@ func TestADiskThatCannotKeepUpGives503UntilItHas(t *testing.T) {
 		}
 	})
 	b.invite(factory).Gets(sip.StatusServiceUnavailable).Has("Retry-After", "overloaded")
-	r.hits(limitOverload, 1)
+	refer := spare.refer("<"+bob+">", noNotify)
+	refer.Gets(sip.StatusServiceUnavailable)
+	r.hits(limitOverload, 2)
 	a.talks(server)
 	r.store.stall.Unlock()
 	first.Gets(sip.StatusOK)
 	r.settle()
 	b.open()
+	refer.Repeat() // as if the 503 had been lost
+	refer.Gets(sip.StatusAccepted)
 }
 
 func TestACallsSubscriptionsAreLimited(t *testing.T) {
