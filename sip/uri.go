@@ -195,7 +195,7 @@ func splitHostPort(text string) (host string, port uint16, ok bool) {
 		return addr.String(), port, closed && err == nil && addr.Zone() == ""
 	}
 	host = strings.ToLower(strings.TrimSuffix(text, "."))
-	return host, port, host != "" && !strings.ContainsFunc(host, func(r rune) bool {
+	return host, port, !strings.Contains("."+host+".", "..") && !strings.ContainsFunc(host, func(r rune) bool {
 		return !isAlphanumeric(r) && !strings.ContainsRune("-._", r)
 	})
 }
