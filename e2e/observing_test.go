@@ -67,7 +67,8 @@ func TestATraceHoldsTheRTPThatTheKernelForwards(t *testing.T) {
 		trace.Signal(syscall.SIGINT)
 		must(l.t, trace.Wait())
 
-		options := []string{"-o", "udp.check_checksum:TRUE", "-o", "rtcp.heuristic_rtcp:TRUE", "--enable-heuristic", "rtcp_udp"}
+		// Heuristics go first, since a random media port may be one that tshark gives to another protocol.
+		options := []string{"-o", "udp.check_checksum:TRUE", "-o", "udp.try_heuristic_first:TRUE", "-o", "rtcp.heuristic_rtcp:TRUE", "--enable-heuristic", "rtcp_udp"}
 		payloads, others, inKernel := map[string][]string{}, "", 0
 		for _, p := range testenv.ReadFields(l.t, file, options, "ip.dst", "rtp.seq", "udp.payload", "udp.checksum.status", "frame.comment", "sip.Method", "rtcp.app.subtype") {
 			if p["udp.checksum.status"] != "1" {
