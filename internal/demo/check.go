@@ -17,11 +17,19 @@ type turn struct {
 	cut       *cut // nil unless a primary call interrupted it
 }
 
+// leeway is how many packets the edge's switch may lie from the signalling around it. The edge relays a
+// floor message before it acts on it, and speech that is on its way meets the gate later than it was sent.
+const leeway = 10
+
 // cut is what the edge had to leave out of a burst, as indexes of its packets.
 // Each end has a range, since packets keep coming while signalling is under way.
 type cut struct {
 	earliestStart, latestStart int
 	earliestEnd, latestEnd     int
+}
+
+func (c cut) allows(start, end int) bool {
+	return c.earliestStart-leeway <= start && start <= c.latestStart+leeway && c.earliestEnd-leeway <= end && end <= c.latestEnd+leeway
 }
 
 // heardOf picks from all that a listener heard the packets that claim to be of the turn.
@@ -59,7 +67,7 @@ func (t turn) compare(heard []handset.Packet) error {
 		return fmt.Errorf("differs from packet %d on", start+1)
 	case c != nil && end == start:
 		return errors.New("the primary call did not interrupt it")
-	case c != nil && (start < c.earliestStart || start > c.latestStart || end < c.earliestEnd || end > c.latestEnd):
+	case c != nil && !c.allows(start, end):
 		return fmt.Errorf("packets %d to %d are missing, and the primary call covered %d to %d", start+1, end, c.latestStart+1, c.earliestEnd)
 	case lost > 0:
 		return fmt.Errorf("its sequence numbers skip %d", lost)
