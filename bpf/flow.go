@@ -6,8 +6,6 @@ import (
 	"fmt"
 	"net"
 	"net/netip"
-
-	"github.com/cilium/ebpf"
 )
 
 // Path is the two ends of a UDP stream.
@@ -35,9 +33,8 @@ type Flow struct {
 
 	// Guarded by forwarder.mu.
 	closed bool
-	key    forwardKey
-	rule   forwardRule
-	route  *route // nil unless a rule is in the kernel
+	rule   forwardRule // without its next hop
+	route  *route      // nil unless a rule is in the kernel
 }
 
 // NewFlow returns the flow that an earlier run left under this id, still running, or else one that has
@@ -84,17 +81,17 @@ func (fl *Flow) Set(rule Rule) error {
 		return errors.New("bpf: a path needs two addresses of one family, and two ports")
 	}
 
-	key, value := rule.In.key(), rule.encode(fl.index)
-	if fl.route != nil && key == fl.key && value == fl.rule {
+	encoded := rule.encode(fl.index)
+	if fl.route != nil && encoded == fl.rule {
 		return nil
 	}
-	if key != fl.key {
+	if encoded.Key != fl.rule.Key {
 		fl.remove()
 	}
-	if orphan := f.orphans.byKey[key]; orphan != nil {
+	if orphan := f.orphans.byKey[encoded.Key]; orphan != nil {
 		orphan.remove()
 	}
-	fl.key, fl.rule = key, value
+	fl.rule = encoded
 	if err := fl.install(f.routeTo(fl.way())); err != nil {
 		return fmt.Errorf("bpf: installing a rule: %w", err)
 	}
@@ -102,26 +99,19 @@ func (fl *Flow) Set(rule Rule) error {
 }
 
 func (fl *Flow) way() routeKey {
-	return routeKey{hostAddress(fl.key.Local), hostAddress(fl.rule.Source), hostAddress(fl.rule.Destination)}
+	return routeKey{hostAddress(fl.rule.Key.Local), hostAddress(fl.rule.Source), hostAddress(fl.rule.Destination)}
 }
 
 func (fl *Flow) install(r *route) error {
 	f := fl.forwarder
-	if fl.route == nil {
-		// Another flow's rule for the same path is never overwritten.
-		if err := f.objects.Rules.Update(&fl.key, fl.rule.through(r.hop), ebpf.UpdateNoExist); err != nil {
-			f.forgetIfUnused(r)
-			return err
-		}
-		fl.follow(r)
-		return nil
+	if fl.route != nil {
+		f.rules.replace(fl.rule.through(r.hop))
+	} else if err := f.rules.add(fl.rule.through(r.hop)); err != nil {
+		f.forgetIfUnused(r)
+		return err
 	}
 	fl.follow(r)
-	err := fl.write()
-	if err != nil {
-		fl.remove()
-	}
-	return err
+	return nil
 }
 
 // follow moves the flow to a route, or to none, and keeps the counts of flows right.
@@ -138,10 +128,6 @@ func (fl *Flow) follow(r *route) {
 	if old != nil {
 		f.forgetIfUnused(old)
 	}
-}
-
-func (fl *Flow) write() error {
-	return fl.forwarder.objects.Rules.Update(&fl.key, fl.rule.through(fl.route.hop), ebpf.UpdateExist)
 }
 
 // Clear takes the rule out of the kernel, and keeps the state.
@@ -181,8 +167,8 @@ func (fl *Flow) remove() {
 	if fl.route == nil || f.closed {
 		return
 	}
-	_ = f.objects.Rules.Delete(&fl.key) // fails only if the rule is gone already
-	delete(f.orphans.byKey, fl.key)
+	f.rules.remove(fl.rule.Key)
+	delete(f.orphans.byKey, fl.rule.Key)
 	fl.follow(nil)
 }
 
@@ -202,6 +188,7 @@ func (p Path) key() forwardKey {
 
 func (r Rule) encode(state uint32) forwardRule {
 	rule := forwardRule{
+		Key:    r.In.key(),
 		Source: wireAddress(r.Out.Local.Addr()), SourcePort: wirePort(r.Out.Local),
 		Destination: wireAddress(r.Out.Remote.Addr()), DestinationPort: wirePort(r.Out.Remote),
 		State: state,
@@ -227,9 +214,9 @@ func (r Rule) encode(state uint32) forwardRule {
 	return rule
 }
 
-func (r forwardRule) through(h hop) *forwardRule {
+func (r forwardRule) through(h hop) forwardRule {
 	r.Ifindex, r.Mtu, r.Vlan, r.Macs = h.ifindex, h.mtu, h.vlan, h.macs
-	return &r
+	return r
 }
 
 func wireAddress(host netip.Addr) (words [4]uint32) {

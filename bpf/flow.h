@@ -33,8 +33,14 @@ enum rule_flag {
 	RULE_VIDEO = 1 << 4,	     // the marker bit ends a frame
 };
 
-// A rule is only ever replaced whole.
+// The index of a state in the upper half and one more than that of its rule in the lower, or 0 for none.
+typedef __u64 link;
+
+// A rule fills two cache lines, and is only ever replaced whole.
 struct rule {
+	struct key key;
+	__u32 live;	// it is in the table, or was about to enter or leave it
+	link next;	// in its bucket
 	__be32 source[4], destination[4];
 	__be16 source_port, destination_port;
 	__u8 macs[12];	// destination, then source
@@ -144,8 +150,9 @@ INLINE enum verdict drop(struct totals *total, enum drop reason)
 
 // The loader sets the size of rules and states.
 struct {
-	__uint(type, BPF_MAP_TYPE_HASH);
-	__type(key, struct key);
+	__uint(type, BPF_MAP_TYPE_ARRAY);
+	__uint(map_flags, BPF_F_MMAPABLE);
+	__type(key, __u32);
 	__type(value, struct rule);
 	__uint(max_entries, 1);
 } rules SEC(".maps");
@@ -173,7 +180,8 @@ struct {
 	__uint(max_entries, 1);
 } control SEC(".maps");
 
-// These put the enumerations into BTF, from which the Go constants are made.
+// These put types into BTF, from which the Go ones are made.
+const struct key *export_key __attribute__((unused));
 const enum rule_flag *export_rule_flag __attribute__((unused));
 const enum gate *export_gate __attribute__((unused));
 const enum phase *export_phase __attribute__((unused));

@@ -8,6 +8,7 @@
 #include "capture.h"
 #include "flow.h"
 #include "guard.h"
+#include "lookup.h"
 #include "parse.h"
 #include "rewrite.h"
 #include "sequence.h"
@@ -119,15 +120,16 @@ INLINE enum verdict translate(enum hook hook, void *ctx, const struct packet *p,
 INLINE enum verdict forward(enum hook hook, void *ctx, struct packet *p, __u32 *ifindex)
 {
 	// The source is part of the key, so this lookup is the source check too.
-	const struct rule *rule = bpf_map_lookup_elem(&rules, &p->key);
+	__u32 first = 0, index = 0;
+	const struct rule *rule = find_rule(&p->key, &index);
 	if (!rule)
 		return PASS;
 
-	__u32 first = 0, index = rule->state;
-	struct totals *total = bpf_map_lookup_elem(&totals, &first);
 	struct state *state = bpf_map_lookup_elem(&states, &index);
+	struct totals *total = bpf_map_lookup_elem(&totals, &first);
 	const struct control *settings = bpf_map_lookup_elem(&control, &first);
-	__u64 now = bpf_ktime_get_ns();
+	// The fine clock would have the CPU wait for the rule before it fetches the state.
+	__u64 now = bpf_ktime_get_coarse_ns();
 	if (!total || !state || !settings || now >= settings->lease)
 		return PASS;
 
@@ -147,7 +149,7 @@ INLINE enum verdict forward(enum hook hook, void *ctx, struct packet *p, __u32 *
 	if (!(hook == XDP ? xdp_rewrite(ctx, p, rule, &out) : tcx_rewrite(ctx, p, rule, &out)))
 		return drop(total, DROP_REWRITE_FAILED);
 
-	// The map reuses a rule's memory at once, so a packet that was held up may have read another call's.
+	// A rule's memory is used again, so a packet that was held up for long may have read another call's.
 	*ifindex = rule->ifindex;
 	barrier();
 	if (rule->state != index)

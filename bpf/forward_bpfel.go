@@ -109,6 +109,9 @@ type forwardRecord struct {
 
 type forwardRule struct {
 	_               structs.HostLayout
+	Key             forwardKey
+	Live            uint32
+	Next            uint64
 	Source          [4]uint32
 	Destination     [4]uint32
 	SourcePort      uint16
@@ -181,6 +184,7 @@ type forwardTotals struct {
 //
 // Used for safe lookups in a Collection or CollectionSpec.
 const (
+	forwardMapBuckets        = "buckets"
 	forwardMapControl        = "control"
 	forwardMapLosses         = "losses"
 	forwardMapPorts          = "ports"
@@ -191,12 +195,15 @@ const (
 	forwardMapTotals         = "totals"
 	forwardProgForwardTcx    = "forward_tcx"
 	forwardProgForwardXdp    = "forward_xdp"
+	forwardVarBucketMask     = "bucket_mask"
 	forwardVarExportDrop     = "export_drop"
 	forwardVarExportGate     = "export_gate"
+	forwardVarExportKey      = "export_key"
 	forwardVarExportPhase    = "export_phase"
 	forwardVarExportPunt     = "export_punt"
 	forwardVarExportRecord   = "export_record"
 	forwardVarExportRuleFlag = "export_rule_flag"
+	forwardVarHashSeed       = "hash_seed"
 )
 
 // loadForward returns the embedded CollectionSpec for forward.
@@ -249,6 +256,7 @@ type forwardProgramSpecs struct {
 //
 // It can be passed ebpf.CollectionSpec.Assign.
 type forwardMapSpecs struct {
+	Buckets *ebpf.MapSpec `ebpf:"buckets"`
 	Control *ebpf.MapSpec `ebpf:"control"`
 	Losses  *ebpf.MapSpec `ebpf:"losses"`
 	Ports   *ebpf.MapSpec `ebpf:"ports"`
@@ -263,12 +271,15 @@ type forwardMapSpecs struct {
 //
 // It can be passed ebpf.CollectionSpec.Assign.
 type forwardVariableSpecs struct {
+	BucketMask     *ebpf.VariableSpec `ebpf:"bucket_mask"`
 	ExportDrop     *ebpf.VariableSpec `ebpf:"export_drop"`
 	ExportGate     *ebpf.VariableSpec `ebpf:"export_gate"`
+	ExportKey      *ebpf.VariableSpec `ebpf:"export_key"`
 	ExportPhase    *ebpf.VariableSpec `ebpf:"export_phase"`
 	ExportPunt     *ebpf.VariableSpec `ebpf:"export_punt"`
 	ExportRecord   *ebpf.VariableSpec `ebpf:"export_record"`
 	ExportRuleFlag *ebpf.VariableSpec `ebpf:"export_rule_flag"`
+	HashSeed       *ebpf.VariableSpec `ebpf:"hash_seed"`
 }
 
 // forwardObjects contains all objects after they have been loaded into the kernel.
@@ -291,6 +302,7 @@ func (o *forwardObjects) Close() error {
 //
 // It can be passed to loadForwardObjects or ebpf.CollectionSpec.LoadAndAssign.
 type forwardMaps struct {
+	Buckets *ebpf.Map `ebpf:"buckets"`
 	Control *ebpf.Map `ebpf:"control"`
 	Losses  *ebpf.Map `ebpf:"losses"`
 	Ports   *ebpf.Map `ebpf:"ports"`
@@ -303,6 +315,7 @@ type forwardMaps struct {
 
 func (m *forwardMaps) Close() error {
 	return _ForwardClose(
+		m.Buckets,
 		m.Control,
 		m.Losses,
 		m.Ports,
@@ -318,12 +331,15 @@ func (m *forwardMaps) Close() error {
 //
 // It can be passed to loadForwardObjects or ebpf.CollectionSpec.LoadAndAssign.
 type forwardVariables struct {
+	BucketMask     *ebpf.Variable `ebpf:"bucket_mask"`
 	ExportDrop     *ebpf.Variable `ebpf:"export_drop"`
 	ExportGate     *ebpf.Variable `ebpf:"export_gate"`
+	ExportKey      *ebpf.Variable `ebpf:"export_key"`
 	ExportPhase    *ebpf.Variable `ebpf:"export_phase"`
 	ExportPunt     *ebpf.Variable `ebpf:"export_punt"`
 	ExportRecord   *ebpf.Variable `ebpf:"export_record"`
 	ExportRuleFlag *ebpf.Variable `ebpf:"export_rule_flag"`
+	HashSeed       *ebpf.Variable `ebpf:"hash_seed"`
 }
 
 // forwardPrograms contains all programs after they have been loaded into the kernel.

@@ -6,7 +6,7 @@
 // untouched, so the caller must be able to relay every flow by itself.
 package bpf
 
-//go:generate go tool bpf2go -cc clang-14 -strip llvm-strip-14 -type rule_flag -type gate -type phase -type punt -type drop -type record forward forward.c -- -mcpu=v3 -Wall -Werror -I/usr/include/x86_64-linux-gnu -I/usr/include/aarch64-linux-gnu
+//go:generate go tool bpf2go -cc clang-14 -strip llvm-strip-14 -type key -type rule_flag -type gate -type phase -type punt -type drop -type record forward forward.c -- -mcpu=v3 -Wall -Werror -I/usr/include/x86_64-linux-gnu -I/usr/include/aarch64-linux-gnu
 
 import (
 	"cmp"
@@ -59,6 +59,7 @@ type Forwarder struct {
 	refusal refusal
 	trouble string // with attaching, as last logged
 
+	rules    ruleTable
 	states   stateTable
 	control  mapped[forwardControl]
 	senders  mapped[forwardSenderBlock]
@@ -135,14 +136,13 @@ func report(logger *slog.Logger, attachments []Attachment) {
 	}
 }
 
-func specify(maxFlows int) (*ebpf.CollectionSpec, error) {
+func specify(rules *ruleTable, maxFlows int) (*ebpf.CollectionSpec, error) {
 	spec, err := loadForward()
 	if err != nil {
 		return nil, err
 	}
-	spec.Maps[forwardMapRules].MaxEntries = uint32(maxFlows)
 	spec.Maps[forwardMapStates].MaxEntries = uint32(maxFlows)
-	return spec, nil
+	return spec, rules.shape(spec, maxFlows)
 }
 
 func load(spec *ebpf.CollectionSpec, existing map[string]*ebpf.Map) (forwardObjects, error) {
@@ -154,7 +154,7 @@ func load(spec *ebpf.CollectionSpec, existing map[string]*ebpf.Map) (forwardObje
 }
 
 func tryLoading() error {
-	spec, err := specify(1)
+	spec, err := specify(&ruleTable{}, 1)
 	if err != nil {
 		return err
 	}
@@ -193,6 +193,7 @@ func (f *Forwarder) end(remove bool) (err error) {
 		err = errors.Join(err, failure)
 	}
 	err = errors.Join(err, f.captures.close(), f.objects.Close(), f.pins.close())
+	f.rules.unmap()
 	f.control.unmap()
 	f.senders.unmap()
 	if f.states.lent == 0 {

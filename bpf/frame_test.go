@@ -131,7 +131,7 @@ func (b *bench) eachRewrite(inVLAN, outVLAN uint16, check func(in frame, want []
 			b.mu.Lock()
 			tagged := b.flow.route.hop
 			tagged.vlan = outVLAN
-			must(b.t, b.objects.Rules.Put(&b.flow.key, b.flow.rule.through(tagged)))
+			b.rules.replace(b.flow.rule.through(tagged))
 			b.mu.Unlock()
 			for size := 6; size < 1400; size += 1 + size/20 {
 				payload := make([]byte, size)

@@ -60,7 +60,7 @@ func udpOf(frame []byte) *layers.UDP {
 
 // A description that fits its map never makes a conversion leave either value.
 func FuzzLayout(f *testing.F) {
-	spec, err := specify(1)
+	spec, err := specify(&ruleTable{}, 1)
 	must(f, err)
 	ours := layoutOf(spec)[forwardMapControl].Value
 	f.Add([]byte(`{".lease":{"offset":8,"size":4},".gone":{"offset":0,"size":8}}`), make([]byte, 12))

@@ -3,8 +3,10 @@ package bpf
 import (
 	"errors"
 	"fmt"
+	"maps"
 	"path/filepath"
 	"reflect"
+	"slices"
 
 	"github.com/cilium/ebpf"
 )
@@ -48,7 +50,7 @@ func (old *inheritance) close() {
 
 // inherit loads the programs, with the flows of the run before if there was one. It does not disturb that run.
 func (f *Forwarder) inherit(old *inheritance) error {
-	spec, err := specify(f.config.MaxFlows)
+	spec, err := specify(&f.rules, f.config.MaxFlows)
 	if err != nil {
 		return err
 	}
@@ -58,19 +60,49 @@ func (f *Forwarder) inherit(old *inheritance) error {
 	}
 	var reused map[string]*ebpf.Map
 	if reflect.DeepEqual(old.layout, f.layout) {
-		reused = old.maps
+		// Each run has rules of its own, so it never finds a chain that was left half changed.
+		reused = maps.Clone(old.maps)
+		delete(reused, forwardMapRules)
 	}
 	if f.objects, err = load(spec, reused); err != nil {
 		return err
 	}
-	err = errors.Join(f.states.open(f.objects.States), f.control.open(f.objects.Control), f.senders.open(f.objects.Senders))
+	err = errors.Join(f.rules.open(&f.objects), f.states.open(f.objects.States), f.control.open(f.objects.Control), f.senders.open(f.objects.Senders))
 	if err == nil && old.maps != nil && reused == nil {
 		err = f.migrate(old)
 	}
 	if err != nil {
 		return err
 	}
-	return f.findOrphans()
+	rules, err := old.rules(f.layout)
+	if err != nil {
+		return err
+	}
+	return f.findOrphans(rules)
+}
+
+// rules returns the live rules, in this run's layout and with its states.
+func (old *inheritance) rules(current layout) (rules []forwardRule, _ error) {
+	if old.maps == nil {
+		return nil, nil
+	}
+	var memory mapped[byte]
+	if err := memory.open(old.maps[forwardMapRules]); err != nil {
+		return nil, err
+	}
+	defer memory.unmap()
+	conversion := convert(old.layout[forwardMapRules].Value, current[forwardMapRules].Value)
+	live := old.layout[forwardMapRules].Value[".live"]
+	for value := range slices.Chunk(memory.all, int(old.maps[forwardMapRules].ValueSize())) {
+		if live.isZeroIn(value) {
+			continue
+		}
+		var rule forwardRule
+		if conversion.apply(bytesOf(&rule), value); old.migration == nil || old.migration.adapt(&rule) {
+			rules = append(rules, rule)
+		}
+	}
+	return rules, nil
 }
 
 func (f *Forwarder) openPins(old *inheritance) error {
@@ -109,6 +141,7 @@ func (f *Forwarder) takeOver(old *inheritance) (err error) {
 	if err := errors.Join(f.settle(), f.findServed()); err != nil {
 		return err
 	}
+	f.renew() // only now, as the old program would take up its rules again after a lease that was over
 	if old.migration != nil {
 		old.migration.finish(f.states.all)
 	}

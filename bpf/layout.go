@@ -5,6 +5,7 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"slices"
 
 	"github.com/cilium/ebpf"
 	"github.com/cilium/ebpf/btf"
@@ -95,6 +96,10 @@ func (all fields) fit(size uint32) bool {
 		}
 	}
 	return len(all) > 0
+}
+
+func (f field) isZeroIn(value []byte) bool {
+	return !slices.ContainsFunc(value[f.Offset:][:f.Size], func(b byte) bool { return b != 0 })
 }
 
 // conversion turns a value of one layout into one of another.

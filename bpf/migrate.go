@@ -40,17 +40,8 @@ func (f *Forwarder) migrate(old *inheritance) error {
 	}
 
 	err := errors.Join(
-		copyMap[uint32](f, old, forwardMapControl, f.objects.Control, func(*forwardControl) bool { return true }),
-		copyMap[forwardPortKey](f, old, forwardMapPorts, f.objects.Ports, func(*forwardPort) bool { return true }),
-		copyMap[forwardKey](f, old, forwardMapRules, f.objects.Rules, func(rule *forwardRule) bool {
-			moved, ok := m.moved[rule.State]
-			rule.State = moved.index
-			// What no longer fits is left to user space.
-			if int(rule.PayloadCount) > len(rule.Payloads) {
-				rule.Flags |= uint8(forwardRuleFlagRULE_MORE_PAYLOADS)
-			}
-			return ok
-		}))
+		copyMap[uint32, forwardControl](f, old, forwardMapControl, f.objects.Control),
+		copyMap[forwardPortKey, forwardPort](f, old, forwardMapPorts, f.objects.Ports))
 
 	// The states come last, to be as fresh as they can at the swap.
 	for index, moved := range m.moved {
@@ -62,11 +53,22 @@ func (f *Forwarder) migrate(old *inheritance) error {
 	return err
 }
 
+// adapt points a rule at its state's new place, and reports whether there is one.
+func (m *migration) adapt(rule *forwardRule) bool {
+	moved, ok := m.moved[rule.State]
+	rule.State = moved.index
+	// What no longer fits is left to user space.
+	if int(rule.PayloadCount) > len(rule.Payloads) {
+		rule.Flags |= uint8(forwardRuleFlagRULE_MORE_PAYLOADS)
+	}
+	return ok
+}
+
 func (m *migration) read(into *State, index uint32) {
 	m.conversion.apply(bytesOf(into), m.states.all[int(index)*m.size:][:m.size])
 }
 
-func copyMap[K, V any](f *Forwarder, old *inheritance, name string, to *ebpf.Map, keep func(*V) bool) error {
+func copyMap[K, V any](f *Forwarder, old *inheritance, name string, to *ebpf.Map) error {
 	keys, values := convert(old.layout[name].Key, f.layout[name].Key), convert(old.layout[name].Value, f.layout[name].Value)
 	var oldKey, oldValue []byte
 	entries := old.maps[name].Iterate()
@@ -74,9 +76,7 @@ func copyMap[K, V any](f *Forwarder, old *inheritance, name string, to *ebpf.Map
 		var key K
 		var value V
 		keys.apply(bytesOf(&key), oldKey)
-		if values.apply(bytesOf(&value), oldValue); !keep(&value) {
-			continue
-		}
+		values.apply(bytesOf(&value), oldValue)
 		if err := to.Put(&key, &value); err != nil {
 			return err
 		}

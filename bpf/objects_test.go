@@ -35,6 +35,12 @@ func TestStateHasTheKernelsLayout(t *testing.T) {
 	}
 }
 
+func TestRulesAndStatesFillWholeCacheLines(t *testing.T) {
+	if rule, state := unsafe.Sizeof(forwardRule{}), unsafe.Sizeof(forwardState{}); rule%64 != 0 || state%64 != 0 {
+		t.Errorf("a rule has %d bytes and a state %d", rule, state)
+	}
+}
+
 func must(t testing.TB, err error) {
 	t.Helper()
 	if err != nil {

@@ -18,21 +18,22 @@ func (o *orphans) waiting() bool { return o.byID != nil }
 func (o *orphans) adopt(id uint64) *Flow {
 	fl := o.byID[id]
 	delete(o.byID, id)
-	if fl != nil && o.byKey[fl.key] == fl {
-		delete(o.byKey, fl.key)
+	if fl != nil && o.byKey[fl.rule.Key] == fl {
+		delete(o.byKey, fl.rule.Key)
 	}
 	return fl
 }
 
 // findOrphans reads the maps. Once the lease is over, only the counters and sequence state are kept.
-func (f *Forwarder) findOrphans() error {
+func (f *Forwarder) findOrphans(rules []forwardRule) error {
 	o := &f.orphans
 	*o = orphans{byID: map[uint64]*Flow{}, byKey: map[forwardKey]*Flow{}, ports: map[forwardPortKey]bool{}}
 	byIndex := map[uint32]*Flow{}
 	for i := range f.states.all {
 		index, state := uint32(i), &f.states.all[i]
 		if state.id == 0 || o.byID[state.id] != nil {
-			f.states.give(index)
+			state.id = 0
+			f.states.free.add(index)
 			continue
 		}
 		state.waiting.Store(0) // what went up has died with the process
@@ -41,44 +42,30 @@ func (f *Forwarder) findOrphans() error {
 	}
 
 	running := atomic.LoadUint64(&f.control.all[0].Lease) > monotonic()
-	if !running {
-		clear(byIndex)
+	for _, rule := range rules {
+		if fl := byIndex[rule.State]; running && fl != nil && fl.route == nil {
+			f.reinstall(fl, rule)
+		}
 	}
-	err := errors.Join(f.findRules(byIndex), f.findPorts(running))
+	err := f.findPorts(running)
 	if o.unvouched = len(o.byKey)+len(o.ports) > 0; len(o.byID)+len(o.ports) == 0 {
 		*o = orphans{}
 	}
-	f.renew()
 	return err
 }
 
-func (f *Forwarder) findRules(byIndex map[uint32]*Flow) (err error) {
-	rules := map[forwardKey]forwardRule{}
-	var key forwardKey
-	var rule forwardRule
-	entries := f.objects.Rules.Iterate()
-	for entries.Next(&key, &rule) {
-		rules[key] = rule
+// reinstall gives a flow the rule that it had, with the next hop that it had.
+func (f *Forwarder) reinstall(fl *Flow, rule forwardRule) {
+	fl.rule = rule.through(hop{})
+	fl.rule.Live, fl.rule.Next = 0, 0
+	fl.rule.Capture = 0 // its tag would be another capture's in this run
+	r := f.routes[fl.way()]
+	if r == nil {
+		r = f.newRoute(fl.way(), hop{rule.Ifindex, rule.Mtu, rule.Vlan, rule.Macs})
 	}
-	for key, rule := range rules {
-		fl := byIndex[rule.State]
-		if fl == nil || fl.route != nil {
-			err = errors.Join(err, f.objects.Rules.Delete(&key))
-			continue
-		}
-		fl.key, fl.rule = key, *rule.through(hop{})
-		fl.rule.Capture = 0 // its tag would be another capture's in this run
-		r := f.routes[fl.way()]
-		if r == nil {
-			r = f.newRoute(fl.way(), hop{rule.Ifindex, rule.Mtu, rule.Vlan, rule.Macs})
-		}
-		fl.follow(r)
-		f.orphans.byKey[key] = fl
-		if *fl.rule.through(r.hop) != rule {
-			err = errors.Join(err, fl.write())
-		}
+	if fl.install(r) == nil { // otherwise user space relays it, once it is adopted
+		f.orphans.byKey[rule.Key] = fl
 	}
-	return errors.Join(err, entries.Err())
 }
 
 // findPorts opens the ports to all, because it is not known yet who may send to them.

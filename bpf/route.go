@@ -74,8 +74,6 @@ func (f *Forwarder) refresh(r *route) {
 	r.hop = next
 	f.count(r, len(r.flows))
 	for flow := range r.flows {
-		if flow.write() != nil {
-			flow.remove() // user space is better than a stale next hop
-		}
+		f.rules.replace(flow.rule.through(next))
 	}
 }

@@ -11,7 +11,7 @@ type State struct {
 	_ structs.HostLayout
 
 	Packets, Bytes atomic.Uint64 // relayed
-	Seen           atomic.Int64  // when the last packet arrived, in nanoseconds of CLOCK_MONOTONIC
+	Seen           atomic.Int64  // when the last packet arrived, in nanoseconds of CLOCK_MONOTONIC, to within a tick
 
 	_       uint64        // the kernel's deadline for waiting
 	waiting atomic.Uint32 // names the last packet that went up, until user space has dealt with it
@@ -80,21 +80,19 @@ func (s *State) Heard() bool {
 // stateTable is the kernel's array of states, mapped into the process.
 type stateTable struct {
 	mapped[State]
-	free []uint32 // oldest first, as a packet in flight may still write to one just given back
-	lent int      // to callers, whose pointers must stay good
+	free slots
+	lent int // to callers, whose pointers must stay good
 }
 
 func (t *stateTable) take(id uint64) (uint32, bool) {
-	if len(t.free) == 0 {
-		return 0, false
+	index, ok := t.free.take()
+	if ok {
+		t.all[index] = State{id: id}
 	}
-	index := t.free[0]
-	t.free = t.free[1:]
-	t.all[index] = State{id: id}
-	return index, true
+	return index, ok
 }
 
 func (t *stateTable) give(index uint32) {
 	t.all[index].id = 0
-	t.free = append(t.free, index)
+	t.free.give(index)
 }

@@ -240,7 +240,9 @@ func TestTwoClocksForOneTimeout(t *testing.T) {
 		c := n.call()
 		equal(t, "counters at the start", c.Counters(), Counters{})
 		const rounding = time.Millisecond
-		before := time.Now().Add(-rounding)
+		var tick unix.Timespec // the kernel program reads the coarse clock
+		must(t, unix.ClockGettime(unix.CLOCK_MONOTONIC_COARSE, &tick))
+		before := instant(tick.Nano()).time().Add(-rounding)
 		c.talk(c.handset.rtp, 1)
 		c.talk(c.handset.rtp, 2)
 		after := time.Now().Add(rounding)

@@ -1,13 +1,16 @@
 package survival
 
 import (
+	"encoding/json"
 	"path/filepath"
+	"slices"
 
 	"github.com/cilium/ebpf"
+	"golang.org/x/sys/unix"
 )
 
-// entries counts what a pinned map holds, without asking the edge.
-func (l *lab) entries(name string) (count int) {
+// values reads a pinned map, without asking the edge.
+func (l *lab) values(name string) (values [][]byte) {
 	l.Helper()
 	paths, err := filepath.Glob(filepath.Join(l.settings["fastpath.pin"], "layout-*-prog-*", name))
 	if len(paths) != 1 {
@@ -16,12 +19,34 @@ func (l *lab) entries(name string) (count int) {
 	m, err := ebpf.LoadPinnedMap(paths[0], nil)
 	must(l, err)
 	defer m.Close()
+	if m.Flags()&unix.BPF_F_MMAPABLE != 0 {
+		memory, err := unix.Mmap(m.FD(), 0, int(m.MaxEntries()*m.ValueSize()), unix.PROT_READ, unix.MAP_SHARED)
+		must(l, err)
+		defer func() { must(l, unix.Munmap(memory)) }()
+		return slices.Collect(slices.Chunk(slices.Clone(memory), int(m.ValueSize())))
+	}
 	var key, value []byte
 	all := m.Iterate()
 	for all.Next(&key, &value) {
-		count++
+		values = append(values, slices.Clone(value))
 	}
 	must(l, all.Err())
+	return values
+}
+
+// rules counts the live ones, by the layout that is pinned beside them.
+func (l *lab) rules() (count int) {
+	l.Helper()
+	var layout map[string]struct {
+		Value map[string]struct{ Offset, Size int }
+	}
+	must(l, json.Unmarshal(l.values("layout")[0], &layout))
+	live := layout["rules"].Value[".live"]
+	for _, rule := range l.values("rules") {
+		if slices.Max(rule[live.Offset:][:live.Size]) != 0 {
+			count++
+		}
+	}
 	return count
 }
 
@@ -31,7 +56,7 @@ func (l *lab) leftovers() (complaint string) {
 	for _, metric := range []string{sessions, calls, mediaSockets, kernelFlows, missingFlows} {
 		complaint += differs(metric, l.metric(metric), 0)
 	}
-	return complaint + differs("rules in the kernel", l.entries("rules"), 0) + differs("guarded ports", l.entries("ports"), 0)
+	return complaint + differs("rules in the kernel", l.rules(), 0) + differs("guarded ports", len(l.values("ports")), 0)
 }
 
 func (l *lab) awaitEmpty() {

@@ -112,7 +112,7 @@ func TestKernelFlowsThatNoStoredCallOwnsAreRemoved(t *testing.T) {
 	l := newLab(t, nil).start()
 	l.awaitKernel(l.standingCall())
 	l.stop(syscall.SIGKILL)
-	if rules := l.entries("rules"); rules != 2 {
+	if rules := l.rules(); rules != 2 {
 		t.Fatalf("%d rules outlived the process", rules)
 	}
 	l.configure(settings{"state.dir": t.TempDir()})
