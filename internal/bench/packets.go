@@ -44,12 +44,17 @@ func Packets(ctx context.Context, options PacketsOptions) (*PacketsReport, error
 	defer release()
 	run := packetsRun{PacketsOptions: options, core: core, report: &PacketsReport{Results: []PacketsResult{}, Findings: newFindings()}}
 	run.steps = steps{report: options.Progress, total: run.weight()}
+	defer run.close()
+	// All lanes take turns, so that the machine's drift is in no ratio, not even between numbers of flows.
 	for _, flows := range options.Flows {
-		if err := run.measureFlows(ctx, flows); err != nil {
+		if err := run.openLanes(ctx, flows); err != nil {
 			return nil, err
 		}
 	}
 	for _, codec := range options.Codecs {
+		if err := run.measureCodec(ctx, codec); err != nil {
+			return nil, err
+		}
 		run.report.judgeCosts(codec.Name)
 	}
 	for _, name := range edgeForwarders {
@@ -61,6 +66,7 @@ func Packets(ctx context.Context, options PacketsOptions) (*PacketsReport, error
 type packetsRun struct {
 	PacketsOptions
 	core   int
+	lanes  []*lane
 	steps  steps
 	report *PacketsReport
 }
@@ -75,7 +81,7 @@ type stage struct {
 func (r *packetsRun) stages(codec traffic.Codec) []stage {
 	all := []stage{
 		{MeasureRate, r.Rounds, usualTrials, (*series).findRate},
-		{MeasureCost, 2*r.Rounds + 1, 1, (*series).takeCost},
+		{MeasureCost, 6*r.Rounds + 1, 1, (*series).takeCost},
 		{MeasureDelay, r.Rounds, 2, (*series).takeDelay},
 		{MeasureFloor, r.Rounds, 2, (*series).takeFloor},
 	}
@@ -95,34 +101,32 @@ func (r *packetsRun) weight() float64 {
 	return float64(trials * len(r.Forwarders) * len(r.Flows))
 }
 
-func (r *packetsRun) measureFlows(ctx context.Context, flows int) error {
-	var lanes []*lane
+func (r *packetsRun) openLanes(ctx context.Context, flows int) error {
 	for _, name := range r.Forwarders {
 		r.steps.begin(1, "%s, %s: setting up", name, counted(flows, "flow"))
 		l := &lane{name: name, flows: flows, core: r.core, common: r.Common}
-		defer func() { l.rig.Close() }()
-		err := l.open(ctx)
-		if r.report.excuse(string(name), err) {
+		if err := l.open(ctx); err != nil {
+			if l.rig.Close(); !r.report.excuse(string(name), err) {
+				return fmt.Errorf("%s: %w", name, err)
+			}
 			r.steps.total -= r.weight()/float64(len(r.Forwarders)*len(r.Flows)) - 1
 			continue
 		}
-		if err != nil {
-			return fmt.Errorf("%s: %w", name, err)
-		}
 		l.rig.Freeze(true)
-		lanes = append(lanes, l)
-	}
-	for _, codec := range r.Codecs {
-		if err := r.measureCodec(ctx, lanes, codec); err != nil {
-			return err
-		}
+		r.lanes = append(r.lanes, l)
 	}
 	return nil
 }
 
-func (r *packetsRun) measureCodec(ctx context.Context, lanes []*lane, codec traffic.Codec) error {
+func (r *packetsRun) close() {
+	for _, l := range r.lanes {
+		l.rig.Close()
+	}
+}
+
+func (r *packetsRun) measureCodec(ctx context.Context, codec traffic.Codec) error {
 	var all []*series
-	for _, l := range lanes {
+	for _, l := range r.lanes {
 		all = append(all, &series{lane: l, codec: codec, length: r.Trial})
 	}
 	for _, stage := range r.stages(codec) {

@@ -57,7 +57,9 @@ func (s *series) takeCost(ctx context.Context) error {
 	// Reading the counter allocates. Two readings with nothing between them show how much.
 	first, firstErr := s.allocated(ctx)
 	before, beforeErr := s.allocated(ctx)
-	t, err := s.tryUntilHeard(ctx, s.load(s.bestRate()))
+	load := s.load(s.bestRate())
+	load.Duration /= 2 // many short turns share a noisy host more evenly than a few long ones
+	t, err := s.tryUntilHeard(ctx, load)
 	after, afterErr := s.allocated(ctx)
 	if err := errors.Join(firstErr, beforeErr, err, afterErr); err != nil {
 		return err
