@@ -120,17 +120,17 @@ INLINE enum verdict translate(enum hook hook, void *ctx, const struct packet *p,
 INLINE enum verdict forward(enum hook hook, void *ctx, struct packet *p, __u32 *ifindex)
 {
 	// The source is part of the key, so this lookup is the source check too.
-	__u32 first = 0, index = 0;
-	const struct rule *rule = find_rule(&p->key, &index);
-	if (!rule)
+	struct flow flow;
+	if (!find_flow(&p->key, &flow))
 		return PASS;
 
-	struct state *state = bpf_map_lookup_elem(&states, &index);
+	const struct rule *rule = flow.rule;
+	struct state *state = flow.state;
+	__u32 first = 0;
 	struct totals *total = bpf_map_lookup_elem(&totals, &first);
 	const struct control *settings = bpf_map_lookup_elem(&control, &first);
-	// The fine clock would have the CPU wait for the rule before it fetches the state.
-	__u64 now = bpf_ktime_get_coarse_ns();
-	if (!total || !state || !settings || now >= settings->lease)
+	__u64 now = bpf_ktime_get_coarse_ns(); // a tick is fine enough, and the fine clock stalls the CPU
+	if (!total || !settings || now >= settings->lease)
 		return PASS;
 
 	enum punt reason = p->obstacle ?: parse_rtp(hook, ctx, p, rule->flags & RULE_OPAQUE);
@@ -152,7 +152,7 @@ INLINE enum verdict forward(enum hook hook, void *ctx, struct packet *p, __u32 *
 	// A rule's memory is used again, so a packet that was held up for long may have read another call's.
 	*ifindex = rule->ifindex;
 	barrier();
-	if (rule->state != index)
+	if (rule->state != flow.index)
 		return drop(total, DROP_REWRITE_FAILED);
 
 	__sync_fetch_and_add(&state->packets, 1);

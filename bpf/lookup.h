@@ -47,27 +47,39 @@ INLINE bool same_key(const struct key *a, const struct key *b)
 	return !differs;
 }
 
-// find_rule also gives the index of the rule's state.
-INLINE const struct rule *find_rule(const struct key *key, __u32 *state)
+// BPF has no prefetch, but a load whose value nobody wants does not hold up the next.
+INLINE void fetch(const __u32 *word)
+{
+	(void)*(const volatile __u32 *)word;
+}
+
+struct flow {
+	const struct rule *rule;
+	struct state *state;
+	__u32 index; // of the state
+};
+
+INLINE bool find_flow(const struct key *key, struct flow *flow)
 {
 	__u32 bucket = bucket_of(key);
 	const volatile link *next = bpf_map_lookup_elem(&buckets, &bucket);
 	if (!next)
-		return NULL;
+		return false;
 #pragma nounroll
 	for (int i = 0; i < MAX_CHAIN; i++) {
 		link found = *next;
-		if (!found)
-			return NULL;
-		__u32 index = found - 1;
-		const struct rule *rule = bpf_map_lookup_elem(&rules, &index);
-		if (!rule)
-			return NULL;
+		__u32 rule_index = found - 1, state_index = found >> 32;
+		const struct rule *rule = bpf_map_lookup_elem(&rules, &rule_index); // none for an empty link
+		struct state *state = bpf_map_lookup_elem(&states, &state_index);
+		if (!rule || !state)
+			return false;
+		fetch(&state->gate);
+		fetch(&rule->state);
 		if (same_key(&rule->key, key)) {
-			*state = found >> 32;
-			return rule;
+			*flow = (struct flow){rule, state, found >> 32};
+			return true;
 		}
 		next = &rule->next;
 	}
-	return NULL;
+	return false;
 }

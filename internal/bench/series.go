@@ -42,9 +42,16 @@ func (s *series) highestRate() float64 {
 
 func (s *series) loadedRate() float64 { return max(loadedShare*s.highestRate(), lowRate) }
 
-// bestRate is the one at which the searches found the forwarder cheapest.
+// bestRate is the loss-free one at which the forwarder is cheapest. In the kernel that is the highest ever
+// found, which fills its batches. A relay with sockets can waste time near its limit.
 func (s *series) bestRate() float64 {
-	return max(medianOf(s.ceilings, func(c ceiling) float64 { return c.cheapest.deliveredRate() }), lowRate)
+	rate := medianOf(s.ceilings, func(c ceiling) float64 { return c.cheapest.deliveredRate() })
+	if s.name != User && s.name != Rtpengine {
+		for _, c := range s.ceilings {
+			rate = max(rate, c.rate)
+		}
+	}
+	return max(rate, lowRate)
 }
 
 func (s *series) findRate(ctx context.Context) error {

@@ -44,7 +44,7 @@ func (r *Rig) Connect(media, floor []traffic.Flow) (generator *traffic.Generator
 		return nil, nil, err
 	}
 	var in, out, floorIn []traffic.Path
-	for _, flow := range media {
+	for _, flow := range traffic.Shuffled(media) {
 		in, out = append(in, flow.In), append(out, flow.Out)
 	}
 	for _, flow := range floor {

@@ -7,6 +7,7 @@ import (
 	"net"
 	"net/netip"
 	"os"
+	"slices"
 	"time"
 	"unsafe"
 
@@ -31,12 +32,11 @@ type Sent struct {
 	Start   int64 // on the clock of the packets
 }
 
-// Generator sends the flows' packets in turn, in an order of no pattern, as many talkers would.
+// Generator sends the flows' packets in turn. Give it flows that are [Shuffled].
 type Generator struct {
 	fd           int
 	clock        int32
 	media, floor []Path
-	order        []int
 	turn         int // RTP packets sent so far
 	floorTurn    int
 	taken        []byte
@@ -46,6 +46,14 @@ type Generator struct {
 	names    [batchSize]unix.RawSockaddrInet6
 	vectors  [batchSize]unix.Iovec
 	messages [batchSize]message
+}
+
+// Shuffled returns flows in an order of no pattern, as many talkers would send. A sink that is given
+// the same order reads its table from end to end, and so costs no more for many flows than for few.
+func Shuffled[T Flow | netip.AddrPort](flows []T) []T {
+	flows = slices.Clone(flows)
+	rand.Shuffle(len(flows), func(i, j int) { flows[i], flows[j] = flows[j], flows[i] })
+	return flows
 }
 
 // message is struct mmsghdr.
@@ -79,7 +87,7 @@ func OnDevice(device *net.Interface, to net.HardwareAddr, media, floor []Path) (
 // carry the time of day, which another host can compare with its own.
 func OnSocket(conn *net.UDPConn, targets []netip.AddrPort) (g *Generator, err error) {
 	paths := make([]Path, len(targets))
-	for i, target := range targets {
+	for i, target := range Shuffled(targets) {
 		paths[i].To = target
 	}
 	raw, err := conn.SyscallConn()
@@ -95,7 +103,7 @@ func OnSocket(conn *net.UDPConn, targets []netip.AddrPort) (g *Generator, err er
 }
 
 func newGenerator(fd int, clock int32, media []Path) *Generator {
-	g := &Generator{fd: fd, clock: clock, media: media, order: rand.Perm(len(media))}
+	g := &Generator{fd: fd, clock: clock, media: media}
 	for i := range g.messages {
 		g.messages[i].Iov = &g.vectors[i]
 		g.messages[i].SetIovlen(1)
@@ -146,7 +154,7 @@ func (g *Generator) Run(ctx context.Context, load Load) (Sent, error) {
 }
 
 func (g *Generator) putRTP(slot, turn int, codec Codec, stamp int64) {
-	flow, count := g.order[turn%len(g.order)], uint32(turn/len(g.order)+1)
+	flow, count := turn%len(g.media), uint32(turn/len(g.media)+1)
 	frame := g.frames[slot][:headersSize+rtpSize+codec.Size]
 	writeRTP(frame[headersSize:], codec.PayloadType, flow, count, stamp)
 	g.address(slot, frame, g.media[flow])
