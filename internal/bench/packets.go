@@ -76,14 +76,16 @@ type stage struct {
 	measure       Measure
 	turns, trials int
 	take          func(*series, context.Context) error
+	only          []Forwarder // nil for all
 }
 
 func (r *packetsRun) stages(codec traffic.Codec) []stage {
 	all := []stage{
-		{MeasureRate, r.Rounds, usualTrials, (*series).findRate},
-		{MeasureCost, 6*r.Rounds + 1, 1, (*series).takeCost},
-		{MeasureDelay, r.Rounds, 2, (*series).takeDelay},
-		{MeasureFloor, r.Rounds, 2, (*series).takeFloor},
+		{MeasureRate, r.Rounds, usualTrials, (*series).findRate, nil},
+		{MeasureCost, 6*r.Rounds + 1, 1, (*series).takeCost, nil},
+		{MeasureCost, r.Rounds, 1, (*series).takeAllocations, []Forwarder{User}},
+		{MeasureDelay, r.Rounds, 2, (*series).takeDelay, nil},
+		{MeasureFloor, r.Rounds, 2, (*series).takeFloor, edgeForwarders},
 	}
 	return slices.DeleteFunc(all, func(s stage) bool {
 		return s.measure != MeasureRate && !slices.Contains(r.Measures, s.measure) || s.measure == MeasureFloor && codec != r.Codecs[0]
@@ -132,7 +134,7 @@ func (r *packetsRun) measureCodec(ctx context.Context, codec traffic.Codec) erro
 	for _, stage := range r.stages(codec) {
 		for s := range turns(stage.turns, all) {
 			r.steps.begin(float64(stage.trials), "%s, %s, %s: %s", s.name, counted(s.flows, "flow"), codec.Name, stage.measure)
-			if stage.measure == MeasureFloor && s.edge == nil {
+			if stage.only != nil && !slices.Contains(stage.only, s.name) {
 				continue
 			}
 			if err := s.turn(ctx, s.warmUp(), func() error { return stage.take(s, ctx) }); err != nil {

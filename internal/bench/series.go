@@ -61,26 +61,25 @@ func (s *series) findRate(ctx context.Context) error {
 }
 
 func (s *series) takeCost(ctx context.Context) error {
-	// Reading the counter allocates. Two readings with nothing between them show how much.
-	first, firstErr := s.allocated(ctx)
-	before, beforeErr := s.allocated(ctx)
 	load := s.load(s.bestRate())
 	load.Duration /= 2 // many short turns share a noisy host more evenly than a few long ones
 	t, err := s.tryUntilHeard(ctx, load)
-	after, afterErr := s.allocated(ctx)
+	s.costs = append(s.costs, t)
+	return err
+}
+
+// takeAllocations has trials of its own, since reading the counter makes garbage, whose collection is no packet's cost.
+func (s *series) takeAllocations(ctx context.Context) error {
+	// Two readings with nothing between them show how much one allocates.
+	first, firstErr := s.edge.Allocations(ctx)
+	before, beforeErr := s.edge.Allocations(ctx)
+	t, err := s.tryUntilHeard(ctx, s.load(s.bestRate()))
+	after, afterErr := s.edge.Allocations(ctx)
 	if err := errors.Join(firstErr, beforeErr, err, afterErr); err != nil {
 		return err
 	}
-	s.costs = append(s.costs, t)
 	s.allocations = append(s.allocations, max(after-before-(before-first), 0)/float64(t.tally.Delivered))
 	return nil
-}
-
-func (s *series) allocated(ctx context.Context) (float64, error) {
-	if s.name != User {
-		return 0, nil
-	}
-	return s.edge.Allocations(ctx)
 }
 
 func (s *series) takeDelay(ctx context.Context) error {
