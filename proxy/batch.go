@@ -11,6 +11,8 @@ import (
 const (
 	batchSize   = 32
 	maxDatagram = 9216
+	// bufferSize shows a datagram that is too large by its length, and starts each buffer in another cache set.
+	bufferSize = maxDatagram + 64
 )
 
 // message is Linux's struct mmsghdr.
@@ -61,16 +63,16 @@ func (b *batch) point(i int, data []byte) {
 }
 
 // transfer returns how many messages went through. The sockets never block, so the scheduler need not be told.
-func transfer(call uintptr, s *socket, messages []message) int {
+func transfer(call uintptr, s *socket, messages []message) (int, unix.Errno) {
 	n, _, errno := unix.RawSyscall6(call, uintptr(s.fd), uintptr(unsafe.Pointer(&messages[0])), uintptr(len(messages)), 0, 0, 0)
 	if errno != 0 {
-		return 0
+		return 0, errno
 	}
-	return int(n)
+	return int(n), 0
 }
 
 // send returns how many messages went through. One alone, as most are, goes by the call that has least to copy.
-func send(s *socket, messages []message) int {
+func send(s *socket, messages []message) (int, unix.Errno) {
 	if len(messages) > 1 {
 		return transfer(unix.SYS_SENDMMSG, s, messages)
 	}
@@ -78,15 +80,18 @@ func send(s *socket, messages []message) int {
 	_, _, errno := unix.RawSyscall6(unix.SYS_SENDTO, uintptr(s.fd), uintptr(unsafe.Pointer(h.Iov.Base)), uintptr(h.Iov.Len), 0,
 		uintptr(unsafe.Pointer(h.Name)), uintptr(h.Namelen))
 	if errno != 0 {
-		return 0
+		return 0, errno
 	}
-	return 1
+	return 1, 0
 }
 
-// inbox receives into its own buffers.
+// inbox gathers what many sockets have received, in buffers of its own.
 type inbox struct {
 	batch
-	buffers [batchSize][maxDatagram]byte
+	count   int
+	sockets [batchSize]*socket
+	packets [batchSize]packet
+	buffers [batchSize][bufferSize]byte
 }
 
 func newInbox() *inbox {
@@ -98,17 +103,37 @@ func newInbox() *inbox {
 	return in
 }
 
-func (in *inbox) receive(s *socket) int {
-	count := transfer(unix.SYS_RECVMMSG, s, in.messages[:])
-	for i := range count {
-		in.messages[i].header.Namelen = uint32(len(in.names[i])) // the kernel shortens it for IPv4
+func (in *inbox) full() bool { return in.count == batchSize }
+
+// receiveAll adds as many datagrams as there is room for, and returns how many.
+func (in *inbox) receiveAll(s *socket) int {
+	count, _ := transfer(unix.SYS_RECVMMSG, s, in.messages[in.count:])
+	for range count {
+		in.add(s)
 	}
 	return count
 }
 
+// receiveOne spares the second, vain attempt that receiveAll makes at a socket with one datagram.
+func (in *inbox) receiveOne(s *socket) {
+	m := &in.messages[in.count]
+	length, _, errno := unix.RawSyscall6(unix.SYS_RECVFROM, uintptr(s.fd), uintptr(unsafe.Pointer(&in.buffers[in.count])), bufferSize, 0,
+		uintptr(unsafe.Pointer(m.header.Name)), uintptr(unsafe.Pointer(&m.header.Namelen)))
+	if errno == 0 {
+		m.length = uint32(length)
+		in.add(s)
+	}
+}
+
+func (in *inbox) add(s *socket) {
+	in.messages[in.count].header.Namelen = uint32(len(socketName{})) // the kernel shortens it for IPv4
+	in.sockets[in.count] = s
+	in.count++
+}
+
 func (in *inbox) datagram(i int) (data []byte, from endpoint, whole bool) {
 	m := &in.messages[i]
-	return in.buffers[i][:m.length], in.names[i].endpoint(), m.header.Flags&unix.MSG_TRUNC == 0
+	return in.buffers[i][:m.length], in.names[i].endpoint(), m.length <= maxDatagram
 }
 
 // outbox gathers consecutive packets for one socket. It does not copy them.
@@ -139,7 +164,10 @@ func (out *outbox) flush() {
 	}
 	out.counts.relayed.Add(uint64(out.count))
 	for left := out.messages[:out.count]; len(left) > 0; {
-		sent := send(out.socket, left)
+		sent, errno := send(out.socket, left)
+		if errno == unix.EMSGSIZE && out.socket.fragment(true) == nil {
+			sent, _ = send(out.socket, left)
+		}
 		if sent == 0 {
 			out.counts.drop(dropSendFailed)
 			sent = 1

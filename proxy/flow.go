@@ -77,6 +77,7 @@ func (f *flow) aim() {
 	if to := receiver.lines[f.out]; kind != Off && to.kind == kind {
 		f.kind, f.from, f.source = kind, from, target{from.ports.sockets[mainPort], source}
 		f.main, f.control = to.target(mainPort), to.target(to.controlRole())
+		from.footprint.Store(f.footprint())
 	}
 }
 
@@ -158,6 +159,9 @@ func (f *flow) close(total *tally) {
 	if f.kernel != nil {
 		f.withdraw()
 		defer f.kernel.Close()
+	}
+	if f.from != nil {
+		f.from.footprint.Store(nil)
 	}
 	total.add(f)
 }

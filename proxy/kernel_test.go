@@ -292,3 +292,26 @@ func setOption(t *testing.T, p *port, level, option, value int) {
 	must(t, raw.Control(func(fd uintptr) { err = unix.SetsockoptInt(int(fd), level, option, value) }))
 	must(t, err)
 }
+
+func TestAPacketOverTheMTUIsFragmented(t *testing.T) {
+	t.Parallel()
+	for _, mode := range allModes {
+		t.Run(mode.String(), func(t *testing.T) {
+			n := newHosts(t, mode)
+			core, err := n.edge.Netlink().LinkByName(Core.String())
+			must(t, err)
+			must(t, n.edge.Netlink().LinkSetMTU(core, 1300))
+			n.startEdge(t, 0)
+			n.knowNeighbours()
+			for _, family := range []Family{IPv4, IPv6} {
+				n.families[Core] = family
+				c := n.call()
+				for sequence, size := range []int{20, 1400, 20, 1400} {
+					payload := make([]byte, size)
+					c.handset.rtp.send(rtpPacket(handsetType, handsetSSRC, uint16(sequence), payload))
+					c.server.rtp.expect(rtpPacket(serverType, handsetSSRC, uint16(sequence), payload))
+				}
+			}
+		})
+	}
+}

@@ -46,6 +46,8 @@ type line struct {
 	index uint8
 	ports *portSet // nil for a line that has never been on; a line that needs other ports is replaced
 
+	footprint atomic.Pointer[footprint] // of the flow that its packets take, if there is one
+
 	// Guarded by leg.mu.
 	kind        Kind
 	mux, onHold bool

@@ -10,6 +10,9 @@ import (
 // maxReady is the most sockets in a round. Where there is one processor, all else waits for a round's end.
 const maxReady = 32
 
+// singleReads is how often a socket that had only one datagram is taken to have one again.
+const singleReads = 7
+
 // poller reads many sockets from one goroutine.
 type poller struct {
 	relay *Relay
@@ -62,25 +65,33 @@ func (p *poller) run() {
 	in, w := newInbox(), newWorker(p.relay)
 	p.bell.answer(func() {
 		for _, event := range takeReady(p.epoll, room) {
-			if s, count := p.read(event.Fd, in); count > 0 {
-				w.takeBatch(s, in, count)
+			if p.read(event.Fd, in); in.full() {
+				w.takeAll(in)
 			}
 		}
+		w.takeAll(in)
 	})
 }
 
-func (p *poller) read(fd int32, in *inbox) (*socket, int) {
+func (p *poller) read(fd int32, in *inbox) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	s := p.sockets[fd]
 	if s == nil {
-		return nil, 0
+		return
 	}
-	count := in.receive(s)
-	if count == batchSize { // only a long queue can have overflowed
+	prefetch(spanOf(s.set))
+	if s.singleReads > 0 {
+		s.singleReads--
+		in.receiveOne(s)
+		return
+	}
+	switch count := in.receiveAll(s); {
+	case in.full(): // only a long queue can have overflowed
 		p.relay.counts.drops[dropOverflow].Add(uint64(s.newOverflows()))
+	case count == 1:
+		s.singleReads = singleReads
 	}
-	return s, count
 }
 
 // close ends run, and waits for the packets that it has in hand.

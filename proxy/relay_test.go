@@ -247,6 +247,29 @@ func TestRelayingDoesNotAllocate(t *testing.T) {
 	equal(t, "allocations", allocations, 0)
 }
 
+func TestABacklogOnManyPortsLeavesWholeAndInOrder(t *testing.T) {
+	r := onLoopback(t)
+	var calls []call
+	for range batchSize + 3 {
+		calls = append(calls, r.call())
+	}
+	// A port that has had single packets is read in another way than one with a queue.
+	for _, backlog := range []int{1, 1, 2 * batchSize, 1, 3} {
+		resume := r.stall()
+		for sequence := range uint16(backlog) {
+			for i, c := range calls {
+				c.handset.rtp.send(rtpPacket(handsetType, handsetSSRC, sequence, make([]byte, i+1)))
+			}
+		}
+		resume()
+		for i, c := range calls {
+			for sequence := range uint16(backlog) {
+				c.server.rtp.expect(rtpPacket(serverType, handsetSSRC, sequence, make([]byte, i+1)))
+			}
+		}
+	}
+}
+
 func TestSocketOverflowIsCounted(t *testing.T) {
 	r := onLoopback(t)
 	handset := r.peer(Access)

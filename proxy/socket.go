@@ -25,7 +25,9 @@ type socket struct {
 	role   role
 	poller *poller
 
-	overflowed uint32 // drops already counted; guarded by poller.mu
+	// Guarded by poller.mu.
+	overflowed  uint32 // drops already counted
+	singleReads uint8  // that are left before a whole batch is asked for
 }
 
 func bindUDP(local netip.AddrPort, dscp uint8) (int, error) {
@@ -66,11 +68,24 @@ func (s *socket) open(dscp uint8) (err error) {
 	if s.fd, err = bindUDP(s.local, dscp); err != nil {
 		return err
 	}
+	if s.poller != s.poller.relay.control {
+		_ = s.fragment(false) // it only saves time
+	}
 	if err := s.poller.add(s); err != nil {
 		return errors.Join(err, unix.Close(s.fd))
 	}
 	s.poller.relay.counts.sockets.Add(1)
 	return nil
+}
+
+// fragment says whether IPv4 packets may be cut up. Those that may not need no identification, which takes
+// the kernel a keyed hash and a shared counter. So an RTP port forbids it until it meets a packet that is too large.
+func (s *socket) fragment(allowed bool) error {
+	mode := unix.IP_PMTUDISC_DO
+	if allowed {
+		mode = unix.IP_PMTUDISC_WANT
+	}
+	return unix.SetsockoptInt(s.fd, unix.IPPROTO_IP, unix.IP_MTU_DISCOVER, mode)
 }
 
 func (s *socket) close() {

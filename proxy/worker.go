@@ -25,9 +25,10 @@ func newWorker(r *Relay) *worker {
 	return w
 }
 
-func (w *worker) takeBatch(s *socket, in *inbox, count int) {
-	at := now()
-	for i := range count {
+// takeAll empties the inbox.
+func (w *worker) takeAll(in *inbox) {
+	packets, at := in.packets[:0], now()
+	for i, s := range in.sockets[:in.count] {
 		data, from, whole := in.datagram(i)
 		if !whole {
 			w.relay.counts.drop(dropTooLarge)
@@ -38,9 +39,15 @@ func (w *worker) takeBatch(s *socket, in *inbox, count int) {
 			w.relay.counts.drop(dropStranger)
 			continue
 		}
-		w.take(&p)
+		prefetch(spanOf(p.line))
+		packets = append(packets, p)
+	}
+	prefetchFootprints(packets)
+	for i := range packets {
+		w.take(&packets[i])
 	}
 	w.lock(nil)
+	in.count = 0
 }
 
 func (w *worker) take(p *packet) {

@@ -1,0 +1,4 @@
+package proxy
+
+// prefetch never faults, whatever the address.
+func prefetch(s span)
