@@ -2,6 +2,7 @@ package bench
 
 import (
 	"slices"
+	"strings"
 	"testing"
 	"time"
 
@@ -59,6 +60,15 @@ func TestLossOfOneInAThousandFails(t *testing.T) {
 		if got := (trial{sent: traffic.Sent{Offered: 10_000}, tally: tally}).passed(); got != want {
 			t.Errorf("%d of 10,000 with %d late: passed is %t", tally.Delivered, tally.Late, got)
 		}
+	}
+}
+
+func TestStolenTimeIsMentionedFromOnePercent(t *testing.T) {
+	var quiet, busy Findings
+	quiet.noteStolen(0.009)
+	busy.noteStolen(0.148)
+	if len(quiet.Notes) != 0 || quiet.Stolen != 0.009 || len(busy.Notes) != 1 || !strings.Contains(busy.Notes[0], "took 15% of") {
+		t.Errorf("got %+v and %+v", quiet, busy)
 	}
 }
 

@@ -7,7 +7,6 @@ import (
 	"path/filepath"
 	"time"
 
-	"github.com/pocedge/pocedge/internal/bench/cpu"
 	"github.com/pocedge/pocedge/internal/bench/rig"
 )
 
@@ -37,12 +36,12 @@ func Calls(ctx context.Context, options CallsOptions) (*CallsReport, error) {
 	if _, err := rig.FindSIPp(); err != nil {
 		return nil, err
 	}
-	core, release, err := cpu.Reserve()
+	report := &CallsReport{Results: []CallsResult{}}
+	core, end, err := report.begin()
 	if err != nil {
 		return nil, err
 	}
-	defer release()
-	report := &CallsReport{Results: []CallsResult{}, Findings: newFindings()}
+	defer end()
 	run := callsRun{CallsOptions: options, steps: steps{report: options.Progress, total: 1}}
 	for _, name := range options.Servers {
 		run.steps.begin(0, "%s: starting", name)

@@ -7,7 +7,6 @@ import (
 	"slices"
 	"time"
 
-	"github.com/pocedge/pocedge/internal/bench/cpu"
 	"github.com/pocedge/pocedge/internal/bench/traffic"
 )
 
@@ -37,12 +36,13 @@ type PacketsOptions struct {
 
 // Packets measures forwarders in turn, each in a network of its own.
 func Packets(ctx context.Context, options PacketsOptions) (*PacketsReport, error) {
-	core, release, err := cpu.Reserve()
+	report := &PacketsReport{Results: []PacketsResult{}}
+	core, end, err := report.begin()
 	if err != nil {
 		return nil, err
 	}
-	defer release()
-	run := packetsRun{PacketsOptions: options, core: core, report: &PacketsReport{Results: []PacketsResult{}, Findings: newFindings()}}
+	defer end()
+	run := packetsRun{PacketsOptions: options, core: core, report: report}
 	run.steps = steps{report: options.Progress, total: run.weight()}
 	defer run.close()
 	// All lanes take turns, so that the machine's drift is in no ratio, not even between numbers of flows.
@@ -55,12 +55,12 @@ func Packets(ctx context.Context, options PacketsOptions) (*PacketsReport, error
 		if err := run.measureCodec(ctx, codec); err != nil {
 			return nil, err
 		}
-		run.report.judgeCosts(codec.Name)
+		report.judgeCosts(codec.Name)
 	}
 	for _, name := range edgeForwarders {
-		run.report.judgePaths(name)
+		report.judgePaths(name)
 	}
-	return run.report, nil
+	return report, nil
 }
 
 type packetsRun struct {

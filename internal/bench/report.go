@@ -19,6 +19,7 @@ import (
 	"golang.org/x/text/language"
 	"golang.org/x/text/message"
 
+	"github.com/pocedge/pocedge/internal/bench/cpu"
 	"github.com/pocedge/pocedge/internal/bench/rig"
 	"github.com/pocedge/pocedge/internal/bench/traffic"
 )
@@ -35,6 +36,7 @@ type Common struct {
 // Findings is what every report has beside its results.
 type Findings struct {
 	Machine string    `json:"machine"`
+	Stolen  float64   `json:"stolen_share"` // of the run's CPU time, by a hypervisor
 	Missing []Missing `json:"missing"`
 	Targets []Target  `json:"targets"`
 	Notes   []string  `json:"notes"`
@@ -58,6 +60,30 @@ func newFindings() Findings {
 	return Findings{
 		Machine: fmt.Sprintf("%s, %d CPUs, Linux %s, %s", model, runtime.NumCPU(), unix.ByteSliceToString(system.Release[:]), runtime.Version()),
 		Missing: []Missing{}, Targets: []Target{}, Notes: []string{},
+	}
+}
+
+// begin reserves a core for what is measured. end gives it back, and notes how much of the time was the machine's own.
+func (f *Findings) begin() (core int, end func(), err error) {
+	*f = newFindings()
+	start := time.Now()
+	before, err := cpu.Stolen()
+	if err != nil {
+		return 0, nil, err
+	}
+	core, release, err := cpu.Reserve()
+	return core, func() {
+		release()
+		if after, err := cpu.Stolen(); err == nil {
+			f.noteStolen(float64(after-before) / float64(time.Since(start)))
+		}
+	}, err
+}
+
+func (f *Findings) noteStolen(share float64) {
+	// A stall of the whole machine is then in every p99.
+	if f.Stolen = math.Round(share*1e4) / 1e4; share >= 0.01 {
+		f.note("The hypervisor took %.0f%% of the CPU time, so delays are too long and rates too low.", 100*share)
 	}
 }
 

@@ -8,7 +8,6 @@ import (
 	"path/filepath"
 	"time"
 
-	"github.com/pocedge/pocedge/internal/bench/cpu"
 	"github.com/pocedge/pocedge/internal/bench/crowd"
 	"github.com/pocedge/pocedge/internal/bench/rig"
 )
@@ -26,12 +25,12 @@ type SessionsOptions struct {
 
 // Sessions fills fresh edges with pre-established sessions, each from an address of its own, and leaves them idle.
 func Sessions(ctx context.Context, options SessionsOptions) (*SessionsReport, error) {
-	core, release, err := cpu.Reserve()
+	report := &SessionsReport{Results: []SessionsResult{}}
+	core, end, err := report.begin()
 	if err != nil {
 		return nil, err
 	}
-	defer release()
-	report := &SessionsReport{Results: []SessionsResult{}, Findings: newFindings()}
+	defer end()
 	progress := steps{report: options.Progress, total: (options.Settle + options.Idle).Seconds()}
 	var all []*population
 	for _, name := range options.Servers {

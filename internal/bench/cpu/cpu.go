@@ -69,14 +69,26 @@ func Used(pids ...int) (sum time.Duration, _ error) {
 
 // Idle returns how long a core has had nothing to run, in steps of 10 ms.
 func Idle(core int) (time.Duration, error) {
+	stat, err := readStat()
+	times := stat.CPU[int64(core)]
+	return seconds(times.Idle + times.Iowait), err
+}
+
+// Stolen returns how long a hypervisor has kept the average core waiting.
+func Stolen() (time.Duration, error) {
+	stat, err := readStat()
+	return seconds(stat.CPUTotal.Steal / float64(max(len(stat.CPU), 1))), err
+}
+
+func readStat() (procfs.Stat, error) {
 	proc, err := procfs.NewDefaultFS()
 	if err != nil {
-		return 0, err
+		return procfs.Stat{}, err
 	}
-	stat, err := proc.Stat()
-	times := stat.CPU[int64(core)]
-	return time.Duration((times.Idle + times.Iowait) * float64(time.Second)), err
+	return proc.Stat()
 }
+
+func seconds(s float64) time.Duration { return time.Duration(s * float64(time.Second)) }
 
 // Find returns the processes that match.
 func Find(match func(procfs.ProcStat) bool) (pids []int, _ error) {
