@@ -44,9 +44,10 @@ func (g *Guard) SetOpen(open bool) {
 		}
 		g.listed = true
 		for i := range g.ports {
-			delete(f.orphans.ports, g.key(i))
-			if f.objects.Ports.Put(g.key(i), &g.entry) != nil {
-				_ = f.objects.Ports.Delete(g.key(i)) // no guard is better than one that is out of date
+			key := g.key(i)
+			delete(f.orphans.ports, key)
+			if f.objects.Ports.Put(&key, &g.entry) != nil {
+				_ = f.objects.Ports.Delete(&key) // no guard is better than one that is out of date
 			}
 		}
 	})
@@ -81,7 +82,7 @@ func (g *Guard) Close() {
 	g.do(func(f *Forwarder) {
 		for i := range g.ports {
 			if g.listed {
-				_ = f.objects.Ports.Delete(g.key(i)) // fails only if the table had no room for it
+				_ = f.objects.Ports.Delete(new(g.key(i))) // fails only if the table had no room for it
 			}
 		}
 		g.listed = false

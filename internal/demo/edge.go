@@ -4,14 +4,13 @@ import (
 	"bytes"
 	"context"
 	"fmt"
-	"io"
 	"net/http"
 	"os"
 	"os/exec"
-	"regexp"
-	"strconv"
 	"syscall"
 	"time"
+
+	"github.com/pocedge/pocedge/internal/scrape"
 )
 
 // The media ports are ones on which Wireshark expects no other protocol.
@@ -34,8 +33,7 @@ type edge struct {
 	process *exec.Cmd
 	log     bytes.Buffer // read only after stop
 	exited  chan struct{}
-	admin   string
-	client  http.Client
+	admin   scrape.Admin
 }
 
 // startEdge returns once the edge is ready. By then its configuration file is gone again.
@@ -56,8 +54,11 @@ func startEdge(ctx context.Context, program string, n *network) (*edge, error) {
 	}
 
 	e := &edge{
-		process: exec.Command(program, "serve", "-c", file.Name()), exited: make(chan struct{}), admin: "http://" + n.admin.String(),
-		client: http.Client{Transport: &http.Transport{DialContext: n.edge.DialContext, DisableKeepAlives: true}},
+		process: exec.Command(program, "serve", "-c", file.Name()), exited: make(chan struct{}),
+		admin: scrape.Admin{
+			URL:    "http://" + n.admin.String(),
+			Client: http.Client{Transport: &http.Transport{DialContext: n.edge.DialContext, DisableKeepAlives: true}},
+		},
 	}
 	e.process.Stdout, e.process.Stderr = &e.log, &e.log
 	e.process.SysProcAttr = &syscall.SysProcAttr{Setpgid: true} // Ctrl-C is for the demo, which stops its parts in order
@@ -69,7 +70,7 @@ func startEdge(ctx context.Context, program string, n *network) (*edge, error) {
 		close(e.exited)
 	}()
 	for {
-		if _, err := e.get(ctx, "/readyz"); err == nil {
+		if _, err := e.admin.Get(ctx, "/readyz"); err == nil {
 			return e, nil
 		}
 		select {
@@ -94,39 +95,14 @@ func (e *edge) stop() string {
 	return string(bytes.TrimSpace(e.log.Bytes()))
 }
 
-func (e *edge) get(ctx context.Context, path string) ([]byte, error) {
-	request, err := http.NewRequestWithContext(ctx, http.MethodGet, e.admin+path, nil)
-	if err != nil {
-		return nil, err
-	}
-	response, err := e.client.Do(request)
-	if err != nil {
-		return nil, err
-	}
-	defer response.Body.Close()
-	if response.StatusCode != http.StatusOK {
-		return nil, fmt.Errorf("the edge's %s: %s", path, response.Status)
-	}
-	return io.ReadAll(response.Body)
-}
-
 // counters are the edge's own account of the demo's packets.
 type counters struct{ kernel, user, leftOut int }
 
-func (e *edge) counters(ctx context.Context) (c counters, _ error) {
-	metrics, err := e.get(ctx, "/metrics")
-	if err != nil {
-		return c, err
-	}
-	for series, count := range map[string]*int{
-		`pocedge_packets_total{path="kernel"}`: &c.kernel, `pocedge_packets_total{path="user"}`: &c.user,
-		`pocedge_drops_total{reason="gate"}`: &c.leftOut,
-	} {
-		sample := regexp.MustCompile(`(?m)^` + regexp.QuoteMeta(series) + ` (\d+)$`).FindSubmatch(metrics)
-		if sample == nil {
-			return c, fmt.Errorf("the edge's /metrics has no %s", series)
-		}
-		*count, _ = strconv.Atoi(string(sample[1])) // the pattern took only digits
-	}
-	return c, nil
+func (e *edge) counters(ctx context.Context) (counters, error) {
+	var kernel, user, leftOut float64
+	err := e.admin.Numbers(ctx, "/metrics", map[string]*float64{
+		`pocedge_packets_total{path="kernel"}`: &kernel, `pocedge_packets_total{path="user"}`: &user,
+		`pocedge_drops_total{reason="gate"}`: &leftOut,
+	})
+	return counters{int(kernel), int(user), int(leftOut)}, err
 }

@@ -1,20 +1,18 @@
 package rig
 
 import (
-	"bytes"
 	"context"
 	"errors"
 	"fmt"
-	"io"
 	"net/http"
 	"os"
 	"path/filepath"
-	"strconv"
-	"strings"
 	"time"
 
 	"golang.org/x/sync/errgroup"
 	"golang.org/x/sys/unix"
+
+	"github.com/pocedge/pocedge/internal/scrape"
 )
 
 // Factory is where a handset opens a session.
@@ -51,7 +49,7 @@ type EdgeOptions struct {
 
 // Edge is `pocedge serve` in a rig.
 type Edge struct {
-	client http.Client
+	admin scrape.Admin
 }
 
 // StartEdge returns once the edge is ready.
@@ -78,9 +76,9 @@ func (r *Rig) StartEdge(ctx context.Context, options EdgeOptions) (*Edge, error)
 
 	transport := &http.Transport{DialContext: r.Edge.DialContext, DisableCompression: true}
 	r.Defer(func() error { transport.CloseIdleConnections(); return nil })
-	e := &Edge{http.Client{Transport: transport, Timeout: patience}}
+	e := &Edge{scrape.Admin{URL: "http://127.0.0.1:9360", Client: http.Client{Transport: transport, Timeout: patience}}}
 	p, err := r.measure(ctx, "pocedge", command, func() error {
-		_, err := e.get(ctx, "/readyz")
+		_, err := e.admin.Get(ctx, "/readyz")
 		return err
 	})
 	if err != nil {
@@ -95,23 +93,6 @@ func (r *Rig) StartEdge(ctx context.Context, options EdgeOptions) (*Edge, error)
 	return e, err
 }
 
-func (e *Edge) get(ctx context.Context, path string) ([]byte, error) {
-	request, err := http.NewRequestWithContext(ctx, http.MethodGet, "http://127.0.0.1:9360"+path, nil)
-	if err != nil {
-		return nil, err
-	}
-	response, err := e.client.Do(request)
-	if err != nil {
-		return nil, err
-	}
-	defer response.Body.Close()
-	var body bytes.Buffer
-	if _, err = io.Copy(&body, response.Body); err == nil && response.StatusCode != http.StatusOK {
-		err = fmt.Errorf("the edge answers %s with %s", path, response.Status)
-	}
-	return body.Bytes(), err
-}
-
 // Metrics is the edge's own account of itself.
 type Metrics struct {
 	KernelPackets, UserPackets, IdleSessions float64
@@ -120,46 +101,25 @@ type Metrics struct {
 
 // Metrics reads /metrics. Heap includes garbage, unless HeapProfile came just before.
 func (e *Edge) Metrics(ctx context.Context) (m Metrics, _ error) {
-	text, err := e.get(ctx, "/metrics")
-	if err != nil {
-		return m, err
-	}
-	for series, value := range map[string]*float64{
+	err := e.admin.Numbers(ctx, "/metrics", map[string]*float64{
 		`pocedge_packets_total{path="kernel"}`: &m.KernelPackets, `pocedge_packets_total{path="user"}`: &m.UserPackets,
 		`pocedge_sessions{state="not_in_use"}`: &m.IdleSessions,
 		"go_memstats_heap_alloc_bytes":         &m.Heap, "go_memstats_stack_inuse_bytes": &m.Stacks,
 		"process_resident_memory_bytes": &m.Resident, "process_open_fds": &m.Descriptors,
-	} {
-		if *value, err = numberAfter(text, series); err != nil {
-			return m, err
-		}
-	}
-	return m, nil
+	})
+	return m, err
 }
 
 // Allocations returns how many objects the edge has allocated. The count in /metrics will not do,
 // as it lags by a thousand or so.
-func (e *Edge) Allocations(ctx context.Context) (float64, error) {
-	text, err := e.get(ctx, "/debug/pprof/heap?debug=1")
-	if err != nil {
-		return 0, err
-	}
-	return numberAfter(text, "# Mallocs =")
-}
-
-func numberAfter(text []byte, name string) (float64, error) {
-	_, rest, _ := strings.Cut(string(text), "\n"+name+" ")
-	rest, _, _ = strings.Cut(rest, "\n")
-	number, err := strconv.ParseFloat(rest, 64)
-	if err != nil {
-		return 0, fmt.Errorf("the edge does not report %s", name)
-	}
-	return number, nil
+func (e *Edge) Allocations(ctx context.Context) (count float64, _ error) {
+	err := e.admin.Numbers(ctx, "/debug/pprof/heap?debug=1", map[string]*float64{"# Mallocs =": &count})
+	return count, err
 }
 
 // HeapProfile collects the garbage and returns a profile of what is left.
 func (e *Edge) HeapProfile(ctx context.Context) ([]byte, error) {
-	return e.get(ctx, "/debug/pprof/heap?gc=1")
+	return e.admin.Get(ctx, "/debug/pprof/heap?gc=1")
 }
 
 // ProfileTime is how long CPUProfile watches.
@@ -171,7 +131,7 @@ func (e *Edge) CPUProfile(ctx context.Context, path string, load func() error) e
 	watching, stop := context.WithCancel(watching)
 	group.Go(func() error {
 		defer stop()
-		profile, err := e.get(watching, fmt.Sprint("/debug/pprof/profile?seconds=", ProfileTime.Seconds()))
+		profile, err := e.admin.Get(watching, fmt.Sprint("/debug/pprof/profile?seconds=", ProfileTime.Seconds()))
 		if err != nil {
 			return err
 		}
