@@ -1,16 +1,13 @@
 package edge
 
 import (
-	"net/netip"
 	"slices"
 
+	"github.com/pocedge/pocedge/internal/negotiate"
 	"github.com/pocedge/pocedge/sip"
 )
 
 const sharedAnswers = 32 // kinds of handset
-
-// anywhere stands for the address of an enabled line that is not yet placed.
-var anywhere = netip.AddrPortFrom(netip.IPv4Unspecified(), 9)
 
 // shareAnswer saves a sixth of an idle session's memory. But for their ports,
 // the answers to handsets of one kind are equal, so their sessions hold one
@@ -22,7 +19,7 @@ func (l *leg) shareAnswer() {
 	lines, s := slices.Clone(l.Ours.Media), l.side
 	for i, m := range lines {
 		if m.Enabled() {
-			lines[i].Addr = anywhere
+			lines[i].Addr = negotiate.StandIn
 		}
 	}
 	i := slices.IndexFunc(s.answers, func(known []sip.Media) bool { return slices.EqualFunc(known, lines, sip.Media.Equal) })

@@ -14,8 +14,8 @@ import (
 	"github.com/pocedge/pocedge/sip"
 )
 
-// standIn marks a line as enabled, and keeps the peer's address from reaching the other side.
-var standIn = netip.AddrPortFrom(netip.IPv4Unspecified(), 9)
+// StandIn marks a line as enabled, and keeps the peer's address from reaching the other side.
+var StandIn = netip.AddrPortFrom(netip.IPv4Unspecified(), 9)
 
 // Kind says how the relay treats a line. Media that it cannot carry is Off.
 func Kind(m sip.Media) proxy.Kind {
@@ -53,7 +53,7 @@ func Lines(theirs, ours []sip.Media) []proxy.Line {
 
 // direction counts the hold of RFC 2543, an unspecified address, as not receiving.
 func direction(m sip.Media) sip.Direction {
-	if m.Addr.Addr().IsUnspecified() && m.Addr != standIn {
+	if m.Addr.Addr().IsUnspecified() && m.Addr != StandIn {
 		return m.Direction | sip.SendOnly
 	}
 	return m.Direction
@@ -81,7 +81,7 @@ func restate(m sip.Media) sip.Media {
 		return m.Refused()
 	}
 	isOpaque := opaque(m)
-	m.Direction, m.Addr, m.RTCP = direction(m), standIn, netip.AddrPort{}
+	m.Direction, m.Addr, m.RTCP = direction(m), StandIn, netip.AddrPort{}
 	m.Attributes = slices.DeleteFunc(slices.Clone(m.Attributes), func(attribute string) bool {
 		name, _, _ := strings.Cut(attribute, ":")
 		if isOpaque {
