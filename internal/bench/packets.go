@@ -85,7 +85,7 @@ func (r *packetsRun) stages(codec traffic.Codec) []stage {
 		{MeasureCost, 6*r.Rounds + 1, 1, (*series).takeCost, nil},
 		{MeasureCost, r.Rounds, 1, (*series).takeAllocations, []Forwarder{User}},
 		{MeasureDelay, r.Rounds, 2, (*series).takeDelay, nil},
-		{MeasureFloor, r.Rounds, 2, (*series).takeFloor, edgeForwarders},
+		{MeasureFloor, 2*r.Rounds + 1, 2, (*series).takeFloor, edgeForwarders},
 	}
 	return slices.DeleteFunc(all, func(s stage) bool {
 		return s.measure != MeasureRate && !slices.Contains(r.Measures, s.measure) || s.measure == MeasureFloor && codec != r.Codecs[0]
