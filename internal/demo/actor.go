@@ -15,8 +15,8 @@ import (
 	"github.com/pocedge/pocedge/tbcp"
 )
 
-// breath lets every member of a group join before the caller's first word.
-const breath = 200 * time.Millisecond
+// handsetPort begins a stretch in which Wireshark expects no other protocol, as it does on some ephemeral ports.
+const handsetPort = 14601
 
 // role is one of the three users.
 type role struct {
@@ -39,7 +39,9 @@ type actor struct {
 	role
 	handset *handset.Handset
 	session *handset.Session
-	voice   []int16 // longer than any turn: the story says when to stop
+	column  column
+	voice   []int16     // longer than any turn: the story says when to stop
+	cued    atomic.Bool // and when to start
 	heard   []handset.Burst
 }
 
@@ -47,11 +49,12 @@ type actor struct {
 func (s *story) cast(ctx context.Context, n *network) error {
 	for i, r := range roles {
 		var connectSeen atomic.Bool
+		a := &actor{role: r, column: column(i), voice: audio.Sweep(r.pitch, 20*time.Second)}
 		h, err := handset.Start(ctx, handset.Config{
 			Edge:  handset.Edge{Transport: sip.UDP, Host: n.access.Addr().String(), Port: strconv.Itoa(int(n.access.Port()))},
-			Local: n.handsetAddrs[i], Within: n.handsets.Do,
+			Local: n.handsetAddrs[i], Port: handsetPort, Within: n.handsets.Do,
 			User: sip.Address{Name: r.name, URI: r.uri()}, Factory: factory,
-			Priority: r.priority, Queuing: true, Breath: breath,
+			Priority: r.priority, Queuing: true, Cue: a.cued.Load,
 			Tap: func(d handset.Datagram) { s.wire.see(d.From, d.To, d.Payload, d.Lost) },
 			Lose: func(payload []byte) bool {
 				if t, _ := tbcp.Peek(payload); t == tbcp.TypeConnect {
@@ -63,7 +66,7 @@ func (s *story) cast(ctx context.Context, n *network) error {
 		if err != nil {
 			return err
 		}
-		s.actors = append(s.actors, &actor{role: r, handset: h, voice: audio.Sweep(r.pitch, 20*time.Second)})
+		a.handset, s.actors = h, append(s.actors, a)
 	}
 	return nil
 }

@@ -98,6 +98,7 @@ func (s *story) stage(ctx context.Context, n *network) (_ counters, err error) {
 		}
 	}()
 
+	s.edge = edge
 	stopDrawing := s.wire.draw(&diagram{out: s.Out, colour: s.Colour})
 	err = s.cast(ctx, n)
 	if err == nil {

@@ -87,8 +87,10 @@ func (r run) tellsTheStory(first, last string) {
 	must(r.t, r.Wait())
 	shows(r.t, r.Output(), first, "INVITE factory · 200", "REFER crew · 202", "×─+ Connect, lost", "Connect, repeated",
 		"Queued, position 1", "Request, pre-emptive", "Revoke, pre-empted", "REFER method=BYE · 202",
-		"×═+ Ann's speech, left out", `Disconnect \[primary\]`, "◄═+ Ann's speech", "Disconnect ─",
+		"×═+ Ann's speech, left out", "Carol hears Ann again", `Disconnect \[primary\]`, "Disconnect ─",
 		last, `equal, but for the \d\d+ that`, "The audio heard equals the audio sent")
+	// Speech comes to another port than the first Disconnect, so either may be read first.
+	shows(r.t, r.Output(), "Carol hears Ann again", "◄═+ Ann's speech", "Disconnect ─")
 	for line := range strings.Lines(r.Output()) {
 		if utf8.RuneCountInString(line) > 100 {
 			r.t.Errorf("wider than 100 columns: %s", line)

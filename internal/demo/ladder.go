@@ -74,9 +74,9 @@ func (l *diagram) add(r row) {
 		return
 	case speechRow:
 		stream := speechAt{r.label, r.from}
-		wasLeftOut := l.leftOut[stream]
+		stillLeftOut := l.leftOut[stream] && r.to == edgeColumn
 		r.lost = r.lost || r.to == edgeColumn
-		if l.leftOut[stream] = r.to == edgeColumn; !r.begins && (!r.lost || wasLeftOut) {
+		if l.leftOut[stream] = r.to == edgeColumn; !r.begins && (!r.lost || stillLeftOut) {
 			return
 		}
 	}

@@ -8,6 +8,14 @@ import (
 	"github.com/google/go-cmp/cmp"
 )
 
+func TestLadderDrawsALossThatFollowsWhatWasLeftOut(t *testing.T) {
+	var out strings.Builder
+	l := diagram{out: &out, leftOut: map[speechAt]bool{}}
+	l.add(row{kind: speechRow, label: "Ann's speech", from: controllerColumn, to: edgeColumn})
+	l.add(row{kind: speechRow, label: "Ann's speech", from: controllerColumn, to: 1, lost: true})
+	shows(t, out.String(), "speech, left out", "speech, lost")
+}
+
 func TestLadderDrawsSpeechOnlyWhereItsFateChanges(t *testing.T) {
 	const ann, carol = 0, 2
 	var out strings.Builder

@@ -7,7 +7,10 @@ import (
 	"net"
 	"net/netip"
 	"os/exec"
+	"runtime"
 	"syscall"
+
+	"golang.org/x/sys/unix"
 
 	"github.com/pocedge/pocedge/internal/netlab"
 )
@@ -84,11 +87,14 @@ func inNamespaces() (_ *network, err error) {
 // to keep clear of a running edge and of other demos.
 func onLoopback() (*network, error) {
 	n := &network{handsets: machine{}, edge: machine{}, controller: machine{}}
-	own := 1 + rand.N[byte](254)
-	n.place(netip.AddrFrom4([4]byte{127, own, 1, 0}), netip.AddrFrom4([4]byte{127, own, 2, 0}))
-	n.focus = netip.AddrPortFrom(n.focus.Addr(), 0)
-	for _, addr := range []*netip.AddrPort{&n.access, &n.core} {
-		conn, err := net.ListenUDP("udp", &net.UDPAddr{IP: addr.Addr().AsSlice()})
+	own, pair := 1+rand.N[byte](254), 2*rand.N[byte](128)
+	n.place(netip.AddrFrom4([4]byte{127, own, pair, 0}), netip.AddrFrom4([4]byte{127, own, pair + 1, 0}))
+	for _, addr := range []*netip.AddrPort{&n.access, &n.core, &n.focus} {
+		// SIP's own port comes first: on another, Wireshark may expect another protocol.
+		conn, err := net.ListenUDP("udp", net.UDPAddrFromAddrPort(*addr))
+		if err != nil {
+			conn, err = net.ListenUDP("udp", &net.UDPAddr{IP: addr.Addr().AsSlice()})
+		}
 		if err != nil {
 			return nil, err
 		}
@@ -108,9 +114,25 @@ type machine struct{}
 
 func (machine) Do(f func() error) error { return f() }
 
+// Start keeps the parent thread to itself while the command runs, because the
+// kernel ties the death signal to that thread and another goroutine could end it.
 func (machine) Start(cmd *exec.Cmd) error {
 	cmd.SysProcAttr.Pdeathsig = syscall.SIGKILL
-	return cmd.Start()
+	started := make(chan error)
+	go func() {
+		runtime.LockOSThread()
+		defer runtime.UnlockOSThread()
+		if err := cmd.Start(); err != nil {
+			started <- err
+			return
+		}
+		pid := cmd.Process.Pid
+		started <- nil
+		for err := error(unix.EINTR); errors.Is(err, unix.EINTR); {
+			err = unix.Waitid(unix.P_PID, pid, nil, unix.WEXITED|unix.WNOWAIT, nil)
+		}
+	}()
+	return <-started
 }
 
 func (machine) DialContext(ctx context.Context, network, address string) (net.Conn, error) {

@@ -16,6 +16,7 @@ const sentence = 40
 type story struct {
 	Options
 	wire   *wire
+	edge   *edge
 	actors []*actor
 
 	ctx     context.Context
@@ -36,6 +37,7 @@ func (s *story) play(ctx context.Context) error {
 	s.scene("Ann calls the crew. Carol's Connect is lost, and timer T15 repeats it")
 	s.do(func() error { return ann.session.Call(handset.Target{group}, ann.voice) })
 	s.await(ann, handset.Granted)
+	s.cue(ann, bob, carol)
 	s.await(bob, handset.Connected)
 	s.await(carol, handset.Connected)
 
@@ -44,11 +46,13 @@ func (s *story) play(ctx context.Context) error {
 	s.letSpeak(ann)
 	s.release(ann, bob, carol)
 	s.await(bob, handset.Granted)
+	s.cue(bob, ann, carol)
 	s.letSpeak(bob)
 
 	s.scene("Carol has the right to pre-empt, and takes the floor from Bob")
 	s.press(carol, handset.Granted)
 	s.turnEnds(bob, ann, carol)
+	s.cue(carol, ann, bob)
 	s.letSpeak(carol)
 	s.release(carol, ann, bob)
 	s.await(carol, handset.Idle)
@@ -66,27 +70,33 @@ func (s *story) play(ctx context.Context) error {
 	return s.err
 }
 
-// interrupt has Bob's call to Carol cut into Ann's turn, and notes how many of
-// Ann's packets the controller had passed on when each end of the cut began and ended.
+// interrupt has Bob's call to Carol cut into Ann's turn. Each end of the cut lies after the packets
+// that had passed the edge before its cause, and before those that the controller sends after its effect.
 func (s *story) interrupt(ann, bob, carol *actor, primary *handset.Session) {
 	s.scene("Ann talks to Carol, until Bob calls Carol's primary session")
 	var cut cut
 	passedOn := s.wire.countSpeech(ann.name, controllerColumn)
+	heard := s.wire.countHeard(ann.name, carol.column)
 	s.press(ann, handset.Granted)
+	s.cue(ann, carol)
 	s.letSpeak(ann)
 
-	cut.earliestStart = passedOn()
+	cut.earliestStart = heard()
 	s.do(func() error { return bob.session.Call(handset.Target{carol.uri()}, bob.voice) })
 	s.awaitIn(carol, primary, handset.Taken)
+	heardBob := s.wire.countHeard(bob.name, carol.column)
+	s.cue(bob, carol)
+	s.until("Bob's speech does not reach Carol", func() bool { return heardBob() > 0 })
 	cut.latestStart = passedOn()
 	s.letSpeak(bob)
 	s.release(bob, carol)
 	s.awaitIn(carol, primary, handset.Idle)
 
 	s.scene("Bob hangs up, and Carol hears Ann again")
-	cut.earliestEnd = passedOn()
+	cut.earliestEnd = heard() + s.askEdge().leftOut
 	s.leave(bob)
 	s.awaitIn(carol, primary, handset.Ended)
+	s.askEdge()
 	cut.latestEnd = passedOn()
 	s.letSpeak(ann)
 	s.release(ann, carol)
@@ -135,19 +145,44 @@ func (s *story) press(a *actor, outcome handset.Kind) {
 	s.await(a, outcome)
 }
 
-// letSpeak waits until the controller has a sentence more from the talker.
-func (s *story) letSpeak(talker *actor) {
-	arrived := s.wire.countSpeech(talker.name, edgeColumn)
+// until waits for something that no handset announces.
+func (s *story) until(fault string, done func() bool) {
 	s.do(func() error {
-		for arrived() < sentence {
+		for !done() {
 			select {
 			case <-time.After(5 * time.Millisecond):
 			case <-s.ctx.Done():
-				return fmt.Errorf("%s's speech does not reach the controller: %w", talker.name, s.ctx.Err())
+				return fmt.Errorf("%s: %w", fault, s.ctx.Err())
 			}
 		}
 		return nil
 	})
+}
+
+// askEdge is answered in its turn, so by then the edge has acted on the messages that it has sent.
+func (s *story) askEdge() (counted counters) {
+	s.do(func() (err error) {
+		counted, err = s.edge.counters(s.ctx)
+		return err
+	})
+	return counted
+}
+
+// cue lets a talker begin once the listeners know of it. One who is still joining would miss the first word.
+func (s *story) cue(talker *actor, listeners ...*actor) {
+	for _, listener := range listeners {
+		s.until(listener.name+" is not told that "+talker.name+" has the floor", func() bool {
+			return s.wire.announcedTo(listener.column) == talker.uri()
+		})
+	}
+	s.askEdge()
+	talker.cued.Store(true)
+}
+
+// letSpeak waits until the controller has a sentence more from the talker.
+func (s *story) letSpeak(talker *actor) {
+	arrived := s.wire.countSpeech(talker.name, edgeColumn)
+	s.until(talker.name+"'s speech does not reach the controller", func() bool { return arrived() >= sentence })
 }
 
 func (s *story) release(talker *actor, listeners ...*actor) {
@@ -157,8 +192,16 @@ func (s *story) release(talker *actor, listeners ...*actor) {
 	s.turnEnds(talker, listeners...)
 }
 
+// turnEnds waits for the last word too, which travels apart from what would end the call.
 func (s *story) turnEnds(talker *actor, listeners ...*actor) {
-	s.turns = append(s.turns, turn{talker: talker, sent: s.await(talker, handset.Spoke).Burst, listeners: listeners})
+	sent := s.await(talker, handset.Spoke).Burst
+	talker.cued.Store(false)
+	s.turns = append(s.turns, turn{talker: talker, sent: sent, listeners: listeners})
+	for _, listener := range listeners {
+		s.until("the end of "+talker.name+"'s speech does not reach "+listener.name, func() bool {
+			return len(sent.Packets) == 0 || s.wire.reached(listener.column, talker.name, sent.Packets[len(sent.Packets)-1].Timestamp)
+		})
+	}
 }
 
 func (s *story) leave(a *actor) {

@@ -33,19 +33,21 @@ type wire struct {
 	primary   map[netip.AddrPort]bool
 	talkers   map[uint32]string // by SSRC
 	spoken    map[speechAt]int
+	heard     map[speechAt][]uint32 // the timestamps that have reached a handset
+	announced [len(roles)]sip.URI   // by each handset's latest Taken
 }
 
-// speechAt is a talker's speech where one of the parts sends it.
+// speechAt is a talker's speech where one of the parts sends or hears it.
 type speechAt struct {
 	talker string
-	sender column
+	part   column
 }
 
 func newWire(n *network) *wire {
 	w := &wire{
 		columns:  map[netip.Addr]column{n.access.Addr(): edgeColumn, n.core.Addr(): edgeColumn, n.focus.Addr(): controllerColumn},
 		entering: map[string][]*row{}, requests: map[string]*row{}, lost: map[string]bool{},
-		primary: map[netip.AddrPort]bool{}, talkers: map[uint32]string{}, spoken: map[speechAt]int{},
+		primary: map[netip.AddrPort]bool{}, talkers: map[uint32]string{}, spoken: map[speechAt]int{}, heard: map[speechAt][]uint32{},
 	}
 	for i, addr := range n.handsetAddrs {
 		w.columns[addr] = column(i)
@@ -68,13 +70,34 @@ func (w *wire) heading(title string) {
 
 // countSpeech returns a count, from now on, of the talker's packets that sender puts on the core side.
 func (w *wire) countSpeech(talker string, sender column) func() int {
+	return w.fromNow(func() int { return w.spoken[speechAt{talker, sender}] })
+}
+
+// countHeard returns a count, from now on, of the talker's packets that reach a handset.
+func (w *wire) countHeard(talker string, listener column) func() int {
+	return w.fromNow(func() int { return len(w.heard[speechAt{talker, listener}]) })
+}
+
+func (w *wire) fromNow(count func() int) func() int {
 	total := func() int {
 		w.mu.Lock()
 		defer w.mu.Unlock()
-		return w.spoken[speechAt{talker, sender}]
+		return count()
 	}
 	before := total()
 	return func() int { return total() - before }
+}
+
+func (w *wire) reached(listener column, talker string, timestamp uint32) bool {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	return slices.Contains(w.heard[speechAt{talker, listener}], timestamp)
+}
+
+func (w *wire) announcedTo(listener column) sip.URI {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	return w.announced[listener]
 }
 
 // see is the tap.
@@ -104,6 +127,9 @@ func (w *wire) seeFloor(r *row, d capture.Datagram, message tbcp.Message) {
 		r.label = message.Type().String() + ", repeated"
 	}
 	w.lost[copyOf] = r.lost
+	if taken, ok := message.(tbcp.Taken); ok && r.to < edgeColumn {
+		w.announced[r.to] = sip.URI(taken.URI)
+	}
 	w.relay(r, string(d.Payload))
 }
 
@@ -113,6 +139,9 @@ func (w *wire) seeSpeech(r *row, packet *rtp.Packet) {
 		w.talkers[packet.SSRC] = roles[r.from].name
 	case r.to >= edgeColumn:
 		w.spoken[speechAt{w.talkers[packet.SSRC], r.from}]++
+	default:
+		at := speechAt{w.talkers[packet.SSRC], r.to}
+		w.heard[at] = append(w.heard[at], packet.Timestamp)
 	}
 	r.kind, r.label, r.begins = speechRow, w.talkers[packet.SSRC]+"'s speech", packet.Marker
 	w.relay(r, fmt.Sprint(packet.SSRC, packet.Timestamp))

@@ -21,6 +21,7 @@ type Config struct {
 	Edge     Edge
 	TLS      *tls.Config
 	Local    netip.Addr // the address that routes to the edge, if not set
+	Port     uint16     // if set, the sockets take this port and those after it, where they are free
 	User     sip.Address
 	Password string
 	Factory  sip.URI
@@ -30,12 +31,13 @@ type Config struct {
 	Law          audio.Law     // the one to offer first
 	Priority     tbcp.Priority // of every request for the floor
 	Queuing      bool
-	Breath       time.Duration // between Granted and the first packet
 	Timers       client.Timers
 	KeepAlive    time.Duration
 
 	// Within, if set, runs the code that opens sockets: in a network namespace, say.
 	Within func(open func() error) error
+	// Cue, if set, holds a burst's first packet back until it returns true. It must not block.
+	Cue func() bool
 	// Lose, if set, picks received media and floor datagrams to throw away.
 	Lose func(payload []byte) bool
 	// Tap, if set, sees every datagram. Both are called on any goroutine.
@@ -51,6 +53,9 @@ func (c Config) withDefaults() Config {
 	c.Timers, c.KeepAlive = cmp.Or(c.Timers, client.DefaultTimers()), cmp.Or(c.KeepAlive, DefaultKeepAlive)
 	if c.Within == nil {
 		c.Within = func(open func() error) error { return open() }
+	}
+	if c.Cue == nil {
+		c.Cue = func() bool { return true }
 	}
 	if c.Lose == nil {
 		c.Lose = func([]byte) bool { return false }

@@ -74,9 +74,11 @@ func (h *Handset) listen() error {
 		defer route.Close()
 		h.config.Local = addressOf(route).Addr()
 	}
-	h.agent, err = sip.Listen(h.loop, sip.Config{
-		Listen: []sip.Endpoint{{Transport: h.config.Edge.Transport, Addr: netip.AddrPortFrom(h.config.Local, 0)}},
-		TLS:    h.config.TLS, Product: product, Handle: h.handle, Tap: h.tapSIP,
+	h.agent, err = bind(h, func(local netip.AddrPort) (*sip.Agent, error) {
+		return sip.Listen(h.loop, sip.Config{
+			Listen: []sip.Endpoint{{Transport: h.config.Edge.Transport, Addr: local}},
+			TLS:    h.config.TLS, Product: product, Handle: h.handle, Tap: h.tapSIP,
+		})
 	})
 	if err == nil {
 		h.flow = sip.Flow{

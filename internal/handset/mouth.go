@@ -53,21 +53,30 @@ func (s *Session) press(speech []int16) error {
 	if priority := s.handset.config.Priority; priority > tbcp.PriorityNormal {
 		request.Priority = priority
 	}
+	now := s.now()
 	if s.agreed.timestamps {
-		request.Time = tbcp.NewTimestamp(s.now())
+		request.Time = tbcp.NewTimestamp(now)
 	}
-	effects, err := s.machine.Press(s.now(), request)
+	effects, err := s.machine.Press(now, request)
 	if len(effects) > 0 {
-		s.mouth.speech, s.mouth.pressed = speech, s.now()
+		s.mouth.speech, s.mouth.pressed = speech, now
 	}
 	s.apply(effects)
 	return err
 }
 
 func (s *Session) startSpeech() {
+	s.mouth.burst = &Burst{SSRC: s.ssrc}
+	s.speakOnCue()
+}
+
+func (s *Session) speakOnCue() {
 	m := &s.mouth
-	m.burst = &Burst{SSRC: s.ssrc}
-	if start := s.now().Add(s.handset.config.Breath); start.After(m.due) { // timestamps must not run into the last burst's
+	if !s.handset.config.Cue() {
+		s.after(&m.pace, packetTime, s.speakOnCue)
+		return
+	}
+	if start := s.now(); start.After(m.due) { // timestamps must not run into the last burst's
 		m.due = start
 	}
 	s.after(&m.pace, m.due.Sub(s.now()), s.speak)

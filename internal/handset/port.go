@@ -21,6 +21,17 @@ type port struct {
 	tap   func(Datagram)
 }
 
+// bind opens a socket on the next of the configured ports, or else on any.
+func bind[T any](h *Handset, open func(local netip.AddrPort) (T, error)) (T, error) {
+	if port := h.config.Port; port != 0 {
+		h.config.Port++
+		if socket, err := open(netip.AddrPortFrom(h.config.Local, port)); err == nil {
+			return socket, nil
+		}
+	}
+	return open(netip.AddrPortFrom(h.config.Local, 0))
+}
+
 func (s *Session) openPorts() (err error) {
 	if s.rtp, err = s.openPort(s.receiveSpeech); err != nil {
 		return err
@@ -41,12 +52,13 @@ func (s *Session) closePorts() {
 }
 
 func (s *Session) openPort(receive func([]byte)) (*port, error) {
-	config := &s.handset.config
-	conn, err := net.ListenUDP("udp", net.UDPAddrFromAddrPort(netip.AddrPortFrom(config.Local, 0)))
+	conn, err := bind(s.handset, func(local netip.AddrPort) (*net.UDPConn, error) {
+		return net.ListenUDP("udp", net.UDPAddrFromAddrPort(local))
+	})
 	if err != nil {
 		return nil, err
 	}
-	p := &port{conn: conn, local: addressOf(conn), tap: config.Tap}
+	p := &port{conn: conn, local: addressOf(conn), tap: s.handset.config.Tap}
 	go s.read(p, receive)
 	return p, nil
 }
@@ -62,8 +74,8 @@ func (s *Session) read(p *port, receive func([]byte)) {
 			continue
 		}
 		d := Datagram{From: unmapped(from), To: p.local, Payload: buffer[:n], Lost: s.handset.config.Lose(buffer[:n])}
-		p.tap(d)
 		s.handset.loop.Do(func() {
+			p.tap(d) // on the loop, so that nothing which follows from the tap can overtake the datagram
 			if source := d.From.Addr(); !d.Lost && (source == s.agreed.rtp.Addr() || source == s.agreed.floor.Addr()) {
 				receive(d.Payload)
 			}
