@@ -64,6 +64,7 @@ func TestCallsAgainstSIPp(t *testing.T) {
 
 	speech := audio.Sweep(300, 50*time.Millisecond)
 	s.must(s.session.Call(target(ParseTarget, "bob"), speech))
+	testenv.Eventually(t, "the NOTIFY, which SIPp wants answered before the next REFER", s.notified.Load)
 	s.floor.send(connect)
 	connectAck := s.floor.message(ack)
 	s.expect("connected: 1-1 call from sip:a@b")
@@ -201,6 +202,7 @@ func TestHeardSpeechIsOrderedAndItsLossCounted(t *testing.T) {
 	for _, code := range []byte{0xfe, 0xff, 0x00, 0xff, 0x02} { // 0xff is silence
 		want = append(want, audio.MuLaw.Decode(bytes.Repeat([]byte{code}, 160))...)
 	}
+	s.awaitSpeech(4) // after Idle, a pause between two of them would end the burst
 	s.floor.send(idle)
 	s.floor.send(idle)
 	s.expect("the floor is free")
@@ -214,10 +216,7 @@ func TestAnOutageStaysInItsBurstAndT13EndsIt(t *testing.T) {
 	s.floor.send(taken)
 	s.expect("Al <sip:a@b> has the floor")
 	s.rtp.speak(1, 0)
-	testenv.Eventually(t, "the first packet", func() (heard bool) {
-		s.handset.loop.Do(func() { heard = len(s.session.ear.burst.Packets) > 0 })
-		return heard
-	})
+	s.awaitSpeech(1)
 	s.handset.loop.Do(s.session.paused) // as if the pause had passed
 	s.rtp.speak(32, 160*31)
 	s.expect("the floor is free")

@@ -12,6 +12,7 @@ import (
 	"os/exec"
 	"path/filepath"
 	"strings"
+	"sync/atomic"
 	"testing"
 	"text/template"
 	"time"
@@ -30,7 +31,8 @@ type stage struct {
 	rtp, rtcp, floor *peer
 	handset          *Handset
 	session          *Session
-	closeError       string // what Close is to fail with
+	notified         atomic.Bool // a NOTIFY has been answered
+	closeError       string      // what Close is to fail with
 }
 
 // newStage plays a scenario of testdata, in which SIPp sees that many Call-IDs.
@@ -41,10 +43,19 @@ func newStage(t *testing.T, scenario string, callIDs int, config Config, prefere
 	s := &stage{T: t, ctx: ctx, host: testenv.NewHost(t)}
 	s.rtp, s.rtcp, s.floor = s.newPeer("127.0.0.1:7000"), s.newPeer("127.0.0.1:7001"), s.newPeer("127.0.0.1:7002")
 	s.sipp = s.host.Run(exec.Command(testenv.NeedProgram(t, "sipp"),
-		"-sf", render(t, scenario), "-i", "127.0.0.1", "-p", "5060", "-m", fmt.Sprint(callIDs), "-nostdin"))
+		"-sf", render(t, scenario), "-i", "127.0.0.1", "-p", "5060", "-m", fmt.Sprint(callIDs), "-nostdin", "-nr"))
+	testenv.Eventually(t, "SIPp to listen", func() bool {
+		sockets, _ := os.ReadFile(fmt.Sprintf("/proc/%d/net/udp", s.sipp.Pid()))
+		return bytes.Contains(sockets, fmt.Appendf(nil, ":%04X ", 5060))
+	})
 
 	config.Edge, config.Within = Edge{sip.UDP, "127.0.0.1", "5060"}, s.host.Do
 	config.User, config.Factory = sip.Address{URI: "sip:ann@poc.example"}, "sip:factory@poc.example"
+	config.Tap = func(d Datagram) {
+		if bytes.HasPrefix(d.Payload, []byte("SIP/2.0 200")) && bytes.Contains(d.Payload, []byte(" NOTIFY\r\n")) {
+			s.notified.Store(true)
+		}
+	}
 	var err error
 	s.handset, err = Start(ctx, config)
 	s.must(err)
@@ -100,6 +111,15 @@ func (s *stage) expect(text string) Event {
 		s.Fatalf("got the event %q, %v; want %q", e, err, text)
 	}
 	return e
+}
+
+// awaitSpeech waits until the burst that is being heard has that many packets.
+func (s *stage) awaitSpeech(packets int) {
+	s.Helper()
+	testenv.Eventually(s, fmt.Sprint(packets, " packets"), func() (heard bool) {
+		s.handset.loop.Do(func() { heard = len(s.session.ear.burst.Packets) >= packets })
+		return heard
+	})
 }
 
 // peer is one of the edge's media ports. Like the edge, it answers where datagrams come from.
