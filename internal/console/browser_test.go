@@ -96,9 +96,22 @@ func (b *browser) awaitCount(selector string, count int) {
 	})
 }
 
+// click waits until a pointer could reach the element. It aims and clicks in one
+// step, since a refresh between the two may move the element.
 func (b *browser) click(selector string) {
 	b.t.Helper()
-	b.do(chromedp.Click(chromedp.CSS(selector)))
+	testenv.Eventually(b.t, selector+" to be within reach", func() bool {
+		return evaluate[bool](b, `(element => {
+			if (!element?.checkVisibility() || element.disabled) return false;
+			element.scrollIntoView({block: "center"});
+			const box = element.getBoundingClientRect();
+			const hit = document.elementFromPoint(box.x + box.width / 2, box.y + box.height / 2);
+			if (!element.contains(hit)) return false;
+			element.focus();
+			hit.click();
+			return true;
+		})(document.querySelector(%q))`, selector)
+	})
 }
 
 // write types over what a field holds.
@@ -116,7 +129,7 @@ func (b *browser) look(width int64, scheme string) {
 	})
 	must(b.t, err)
 	b.do(chromedp.EmulateViewport(width, 900))
-	if needed := evaluate[int64](b, "document.documentElement.scrollWidth"); needed > width {
-		b.t.Errorf("the page is %d wide in a window of %d", needed, width)
-	}
+	testenv.Eventually(b.t, fmt.Sprint("the page to fit a window of ", width), func() bool {
+		return evaluate[bool](b, "innerWidth == %d && document.documentElement.scrollWidth <= innerWidth", width)
+	})
 }
