@@ -23,7 +23,7 @@ type call struct {
 	// initiator may remove others, and is nil until the call has started.
 	initiator    *participant
 	participants []*participant
-	known        map[sip.URI]bool // who has been in it or invited, and so may rejoin
+	known        map[sip.URI]bool // without a group: who has been in it or invited, and so may rejoin
 	media        map[sip.MediaType]*medium
 	releasing    bool
 }
@@ -59,7 +59,10 @@ func (c *call) add(p *participant) {
 		}
 		c.report(CallStarted, c.called)
 	}
-	c.participants, c.known[p.user.URI] = append(c.participants, p), true
+	if c.group.URI == "" {
+		c.known[p.user.URI] = true
+	}
+	c.participants = append(c.participants, p)
 	c.server.participants++
 }
 

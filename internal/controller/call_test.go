@@ -6,6 +6,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/pocedge/pocedge/internal/testclock"
 	"github.com/pocedge/pocedge/sip"
 	"github.com/pocedge/pocedge/tbcp"
 )
@@ -243,6 +244,78 @@ func TestASessionThatIsNotRefreshedEnds(t *testing.T) {
 	l := newLab(t, config)
 	l.enter("ann", speechSDP, header("Supported", "timer"), header("Session-Expires", "90")).getsBye()
 	l.awaitEmpty()
+}
+
+// The controller refreshes no session, and an invited user may ask it to if it says that it can (RFC 4028 section 9).
+func TestAnInvitedUserDoesTheRefreshing(t *testing.T) {
+	config := patient()
+	config.clock = hastyClock{}
+	l := newLab(t, config)
+	l.user("ann", speechSDP).call(uri("bob"))
+	invite := l.expect(sip.Invite)
+	equal(t, "timer supported", invite.Request.Headers.Lists("Supported", "timer"), false)
+	bob := l.user("bob", speechSDP)
+	bob.accept(invite, header("Session-Expires", "90;refresher=uas"))
+	bob.getsBye()
+}
+
+func TestOurOwnOfferRefreshesTheSession(t *testing.T) {
+	config, clock := patient(), testclock.New()
+	config.clock = clock
+	l := newLab(t, config)
+	pass := func(d time.Duration) { clock.Advance(d, func() { l.controller.loop.Do(func() {}) }) }
+	ann := l.enter("ann", "m=audio RTP RTP/AVP 0 8\n"+floorLine, header("Supported", "timer"), header("Session-Expires", "90"))
+	l.enter("bob", speechSDP).request(sip.Options).answered(sip.StatusOK) // so the ACKs have come
+	pass(time.Minute)
+	ann.sdp = speechSDP
+	ann.accept(l.expect(sip.Invite), header("Session-Expires", "90;refresher=uas"))
+	pass(89 * time.Second)
+	ann.request(sip.Options).answered(sip.StatusOK)
+	pass(time.Second)
+	ann.getsBye()
+}
+
+// A caller whose 200 was lost would refuse the BYE, and then wait for an answer that is no longer repeated.
+func TestByeWaitsForTheAck(t *testing.T) {
+	l := newLab(t, patient())
+	ann, bob := l.user("ann", speechSDP).call(uri("bob")), l.user("bob", speechSDP)
+	bob.accept(l.expect(sip.Invite))
+	accepted := next(t, ann.responses)
+	bob.request(sip.Bye).answered(sip.StatusOK)
+	bob.request(sip.Options).answered(sip.StatusNoSuchCall)
+	equal(t, "requests before the ACK", len(l.requests), 0)
+	ann.responses <- accepted
+	ann.answered(sip.StatusOK)
+	ann.getsBye()
+	l.awaitEmpty()
+}
+
+func TestAChatForgetsThoseWhoHaveLeft(t *testing.T) {
+	l := newLab(t, patient())
+	identity := l.enter("ann", speechSDP).dialog.Target
+	l.enter("bob", speechSDP).request(sip.Bye).answered(sip.StatusOK)
+	var remembered bool
+	l.controller.loop.Do(func() { remembered = l.controller.calls[identity.User()].known[uri("bob")] })
+	equal(t, "remembered", remembered, false)
+	l.user("bob", speechSDP).call(identity).answered(sip.StatusOK)
+}
+
+// Every call waits for the loop, so the work of a join must not grow with the square of a call's size.
+func TestAJoinCostsInProportionToTheCall(t *testing.T) {
+	l := newSerialLab(t, patient())
+	costAfter := func(newcomers int) (allocations float64) {
+		var identity sip.URI
+		for range newcomers {
+			identity = l.enter("ann", speechSDP).dialog.Target
+		}
+		l.controller.loop.Do(func() {
+			allocations = testing.AllocsPerRun(20, l.controller.calls[identity.User()].participants[0].syncFloors)
+		})
+		return allocations
+	}
+	if of20, of80 := costAfter(20), costAfter(60); of80 > 8*of20 {
+		t.Errorf("%v allocations among 20, and %v among 80", of20, of80)
+	}
 }
 
 func TestRefusalsNameTheCauseAndLeaveNothing(t *testing.T) {

@@ -29,7 +29,11 @@ const (
 	allowed = "INVITE, ACK, CANCEL, BYE, OPTIONS, UPDATE, REFER"
 )
 
-var supported = []string{"timer", "recipient-list-invite", "norefersub", "multiple-refer", "answermode", "pref"}
+var (
+	// supportedAsClient lacks timer, with which an invited user could leave the refreshing to us (RFC 4028 section 9).
+	supportedAsClient = []string{"recipient-list-invite", "norefersub", "multiple-refer", "answermode", "pref"}
+	supported         = append([]string{"timer"}, supportedAsClient...)
+)
 
 // Controller is a running server.
 type Controller struct {
@@ -179,10 +183,10 @@ func serveOther(tx *sip.ServerTx) error {
 	if method := tx.Request.Method; method != sip.Options {
 		return sip.Refuse(sip.StatusMethodNotAllowed, "%s is not supported", method).With("Allow", allowed)
 	}
-	tx.Respond(sip.NewResponse(sip.StatusOK, capabilities()...))
+	tx.Respond(sip.NewResponse(sip.StatusOK, capabilities(supported)...))
 	return nil
 }
 
-func capabilities() sip.Headers {
-	return sip.Headers{{Name: "Allow", Value: allowed}, {Name: "Supported", Value: strings.Join(supported, ", ")}}
+func capabilities(options []string) sip.Headers {
+	return sip.Headers{{Name: "Allow", Value: allowed}, {Name: "Supported", Value: strings.Join(options, ", ")}}
 }

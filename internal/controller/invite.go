@@ -53,7 +53,7 @@ func (c *call) invitation(user sip.URI, inviter *participant, cause *sip.Request
 	}
 	r := sip.NewRequest(sip.Invite, user, from, sip.Address{URI: user}, flow)
 	r.Contact = c.contact()
-	r.Headers = append(capabilities(), cause.Headers.Only("Privacy", "Answer-Mode", "Priv-Answer-Mode")...)
+	r.Headers = append(capabilities(supportedAsClient), cause.Headers.Only("Privacy", "Answer-Mode", "Priv-Answer-Mode")...)
 	if private && !cause.Private() {
 		r.Headers.Add("Privacy", "id")
 	}
@@ -87,7 +87,7 @@ func (p *participant) takeResponse(res *sip.Response) {
 
 func (p *participant) accepted(res *sip.Response, unconfirmed bool) {
 	c := p.call
-	p.timer.Stop()
+	p.expectRefresh(promisedInterval(res))
 	p.dialog = p.ours.Dialog(res)
 	p.ours.Ack(&p.dialog, nil)
 	p.ours, c.server.dialogs[p.dialog.ID()] = nil, p
@@ -140,6 +140,9 @@ func (p *participant) reoffer() {
 		case res.Status.Success():
 			p.dialog.Retarget(&res.Message)
 			tx.Ack(&p.dialog, nil)
+			if p.state == joined {
+				p.expectRefresh(promisedInterval(res))
+			}
 			if p.state == joined && p.takeAnswer(&res.Message) != nil {
 				p.hangUp(nil)
 			}

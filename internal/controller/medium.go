@@ -60,6 +60,21 @@ func (m *medium) shared(codecs []sip.Codec, p *participant) []sip.Codec {
 	return codecs
 }
 
+// unifyCodecs makes a new offer to those who would send what a newcomer cannot hear.
+func (m *medium) unifyCodecs() {
+	present := m.present()
+	if len(present) < 2 {
+		return
+	}
+	usable := m.shared(present[0].media.Codecs, nil)
+	for _, s := range present {
+		sent, _ := mainCodec(common(s.media.Codecs, s.codecs))
+		if _, ok := findCodec(usable, sent); !ok {
+			s.participant.reoffer()
+		}
+	}
+}
+
 // expect tells the floor whether anybody who was offered this medium has still to join.
 func (m *medium) expect() {
 	pending := slices.ContainsFunc(m.present(), func(s *stream) bool { return !s.onFloor })

@@ -3,7 +3,6 @@ package controller
 import (
 	"math/rand/v2"
 	"strconv"
-	"time"
 
 	"github.com/pocedge/pocedge/internal/controller/floor"
 	"github.com/pocedge/pocedge/sip"
@@ -18,9 +17,6 @@ const (
 	leaving // between the two stages of release
 	gone
 )
-
-// minSessionInterval is the least that RFC 4028 allows.
-const minSessionInterval = 90 * time.Second
 
 var errNobody = sip.Refuse(sip.StatusUnavailable, "nobody took the call")
 
@@ -39,6 +35,8 @@ type participant struct {
 	theirs *sip.ServerTx // their latest INVITE
 	ours   *sip.ClientTx // our INVITE, until its final response
 	timer  *sip.Timer    // of ringing, then of the session
+	// awaitsAck holds from our first 200 to its ACK, before which no BYE may go (RFC 3261 section 15).
+	awaitsAck bool
 
 	streams map[sip.MediaType]*stream
 	sdp     sip.Description // ours, as last sent
@@ -89,8 +87,12 @@ func (p *participant) answer(unconfirmed bool) {
 		res.Headers.Add("P-Answer-State", "Unconfirmed")
 	}
 	res.SetBody(p.describe(asAnswer).Part())
+	p.awaitsAck = true
 	p.theirs.Accept(res, func(ack *sip.Request) {
-		if ack == nil {
+		owesBye := p.awaitsAck && p.state == leaving
+		if p.awaitsAck = false; owesBye {
+			p.sendBye()
+		} else if ack == nil {
 			p.hangUp(nil)
 		}
 	})
@@ -106,32 +108,14 @@ func (p *participant) join() {
 // ok starts the 200 for an INVITE or UPDATE, and restarts the session timer if
 // the peer will do the refreshing.
 func (p *participant) ok(r *sip.Request) *sip.Response {
-	res := sip.NewResponse(sip.StatusOK, capabilities()...)
+	res := sip.NewResponse(sip.StatusOK, capabilities(supported)...)
 	res.Contact = p.dialog.Contact
-	p.timer.Stop()
-	if interval, _ := sessionInterval(r); interval > 0 {
+	interval, _ := sessionInterval(r)
+	if p.expectRefresh(interval); interval > 0 {
 		res.Headers.Add("Session-Expires", strconv.Itoa(int(interval.Seconds()))+";refresher=uac")
 		res.Headers.Add("Require", "timer")
-		p.timer = p.call.server.loop.After(interval, func() { p.hangUp(nil) })
 	}
 	return res
-}
-
-// sessionInterval is how often the sender of r offers to refresh, or zero.
-func sessionInterval(r *sip.Request) (time.Duration, error) {
-	text, params := r.Headers.Token("Session-Expires")
-	if text == "" || !r.Headers.Lists("Supported", "timer") || params.Get("refresher") == "uas" {
-		return 0, nil
-	}
-	seconds, err := strconv.ParseUint(text, 10, 32)
-	interval := time.Duration(seconds) * time.Second
-	switch {
-	case err != nil:
-		return 0, sip.Refuse(sip.StatusBadRequest, "Session-Expires needs a number of seconds")
-	case interval < minSessionInterval:
-		return 0, sip.Refuse(sip.StatusIntervalTooSmall, "Session-Expires is below 90 s").With("Min-SE", "90")
-	}
-	return interval, nil
 }
 
 // serve takes a request inside the dialog.
@@ -200,6 +184,7 @@ func (p *participant) refresh(tx *sip.ServerTx) error {
 
 func (p *participant) abandonInvite() {
 	if p.theirs != nil {
+		p.awaitsAck = false
 		p.theirs.Abandon()
 	}
 }
@@ -214,13 +199,20 @@ func (p *participant) hangUp(why error) {
 		p.ours.Cancel()
 		p.leave(errNobody)
 	case joined:
-		p.call.server.agent.Send(p.dialog.Request(sip.Bye), func(res *sip.Response) {
-			if res.Status.Final() {
-				p.remove()
-			}
-		})
+		if !p.awaitsAck || p.call.server.emptied != nil { // a server that is stopping cannot wait
+			p.sendBye()
+		}
 		p.leave(errNobody)
 	}
+}
+
+func (p *participant) sendBye() {
+	p.awaitsAck = false
+	p.call.server.agent.Send(p.dialog.Request(sip.Bye), func(res *sip.Response) {
+		if res.Status.Final() {
+			p.remove()
+		}
+	})
 }
 
 // leave is the first stage of release: nothing more is sent or taken.

@@ -71,6 +71,10 @@ func (f failOnError) Write(line []byte) (int, error) {
 
 func newLab(t *testing.T, config Config) *lab {
 	t.Parallel()
+	return newSerialLab(t, config)
+}
+
+func newSerialLab(t *testing.T, config Config) *lab {
 	l := startLab(t, config)
 	l.loop = sip.NewLoop(nil, slog.New(slog.DiscardHandler))
 	var err error

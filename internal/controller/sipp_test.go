@@ -32,9 +32,20 @@ func newSIPpLab(t *testing.T, config Config) sippLab {
 }
 
 func (l sippLab) sipp(dir string, args ...string) *testenv.Process {
+	if l.controller != nil { // one in this process repeats nothing, so SIPp need not know repeats
+		args = append(args, "-nr")
+	}
 	cmd := exec.Command("sipp", append(args, "-i", "127.0.0.1", "-m", "1", "-nostdin")...)
 	cmd.Dir = dir
 	return l.host.Run(cmd)
+}
+
+// awaitCallee waits until SIPp listens on port 6000.
+func (l sippLab) awaitCallee(callee *testenv.Process) {
+	testenv.Eventually(l.t, "SIPp to listen", func() bool {
+		sockets, _ := os.ReadFile(fmt.Sprintf("/proc/%d/net/udp", callee.Pid()))
+		return bytes.Contains(sockets, fmt.Appendf(nil, ":%04X ", 6000))
+	})
 }
 
 // play has SIPp signal for a user whose media ports are the test's.
@@ -85,7 +96,8 @@ func TestSIPpAtBothEndsAndTsharkAgree(t *testing.T) {
 	config := patient()
 	config.Edge, config.Priority = "sip:127.0.0.1:6000", tbcp.PriorityPreemptive
 	l := newSIPpLab(t, config)
-	callee, bob := l.play("callee.xml", 6000) // if it starts late, the INVITE is repeated
+	callee, bob := l.play("callee.xml", 6000)
+	l.awaitCallee(callee)
 	caller, ann := l.play("caller.xml", 7000, "127.0.0.1:5070")
 	ann.gets(tbcp.TypeGranted)
 	bob.gets(tbcp.TypeTaken)
@@ -129,7 +141,7 @@ func TestSIPpAtBothEndsAndTsharkAgree(t *testing.T) {
 		"1 5", "1 5",
 	})
 	equal(t, "RTP", l.decodeSent(RTP, "rtp", "rtp.p_type", "rtp.seq", "rtp.ssrc"), []string{"8 1234 0x00001770"})
-	messages := map[string]bool{} // a set, as a slow machine repeats some
+	messages := map[string]bool{}
 	for _, line := range l.decodeSent(SIP, "sip", "sip.Status-Code", "sip.CSeq.method", "sdp.media.media", "sdp.media.proto") {
 		messages[line] = true
 	}
@@ -151,6 +163,7 @@ func TestSIPpAsAPlainPhoneIsHeard(t *testing.T) {
 	dir := t.TempDir()
 	must(t, os.Symlink(captures, filepath.Join(dir, "pcap")))
 	listener := l.sipp(dir, "-sf", plainCallee(t), "-p", "6000", "-mp", "6010")
+	l.awaitCallee(listener)
 	must(t, l.sipp(dir, "-sn", "uac_pcap", "-s", "bob", "-p", "7000", "-mp", "7010", "127.0.0.1:5070").Wait())
 	must(t, listener.Wait())
 	l.awaitEmpty()

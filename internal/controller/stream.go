@@ -139,22 +139,9 @@ func (p *participant) syncFloors() {
 			s.medium.expect()
 		}
 	}
-	for _, other := range p.call.participants {
-		if other.state == joined && other.usesLostCodec() {
-			other.reoffer()
-		}
+	for _, m := range p.call.media {
+		m.unifyCodecs()
 	}
-}
-
-// usesLostCodec reports whether the participant will send what a newcomer cannot hear.
-func (p *participant) usesLostCodec() bool {
-	for _, s := range p.streams {
-		sent, _ := mainCodec(common(s.media.Codecs, s.codecs))
-		if len(s.medium.shared([]sip.Codec{sent}, p)) == 0 {
-			return true
-		}
-	}
-	return false
 }
 
 func (s *stream) leave() {
