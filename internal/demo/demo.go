@@ -114,6 +114,7 @@ func (s *story) controllerConfig(n *network) controller.Config {
 	config := controller.Defaults()
 	config.SIP = []sip.Endpoint{{Transport: sip.UDP, Addr: n.focus}}
 	config.FirstPort, config.LastPort = 31100, 31299
+	config.Floor.T1, config.Floor.T2, config.Floor.T3 = patience, patience, patience // only the story ends a turn
 	config.Within = n.controller.Do
 	config.Tap = func(d controller.Datagram) { s.wire.see(d.From, d.To, d.Data, false) }
 	crew := controller.Group{URI: group, Name: "Crew", Type: tbcp.SessionPrearranged}

@@ -89,14 +89,14 @@ func (s *story) interrupt(ann, bob, carol *actor, primary *handset.Session) {
 	s.until("Bob's speech does not reach Carol", func() bool { return heardBob() > 0 })
 	cut.latestStart = passedOn()
 	s.letSpeak(bob)
+	cut.earliestEnd = passedOn() // these reach the edge before Bob's last word, which the story waits for
 	s.release(bob, carol)
 	s.awaitIn(carol, primary, handset.Idle)
 
 	s.scene("Bob hangs up, and Carol hears Ann again")
-	cut.earliestEnd = heard() + s.askEdge().leftOut
 	s.leave(bob)
 	s.awaitIn(carol, primary, handset.Ended)
-	s.askEdge()
+	s.letEdgeFinish()
 	cut.latestEnd = passedOn()
 	s.letSpeak(ann)
 	s.release(ann, carol)
@@ -159,13 +159,12 @@ func (s *story) until(fault string, done func() bool) {
 	})
 }
 
-// askEdge is answered in its turn, so by then the edge has acted on the messages that it has sent.
-func (s *story) askEdge() (counted counters) {
-	s.do(func() (err error) {
-		counted, err = s.edge.counters(s.ctx)
+// letEdgeFinish asks the edge something that it answers in turn, and so after the event that it is handling.
+func (s *story) letEdgeFinish() {
+	s.do(func() error {
+		_, err := s.edge.get(s.ctx, "/readyz")
 		return err
 	})
-	return counted
 }
 
 // cue lets a talker begin once the listeners know of it. One who is still joining would miss the first word.
@@ -175,7 +174,6 @@ func (s *story) cue(talker *actor, listeners ...*actor) {
 			return s.wire.announcedTo(listener.column) == talker.uri()
 		})
 	}
-	s.askEdge()
 	talker.cued.Store(true)
 }
 
