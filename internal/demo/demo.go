@@ -98,6 +98,7 @@ func (s *story) stage(ctx context.Context, n *network) (_ counters, err error) {
 		}
 	}()
 
+	s.edge = edge
 	stopDrawing := s.wire.draw(&diagram{out: s.Out, colour: s.Colour})
 	err = s.cast(ctx, n)
 	if err == nil {
@@ -113,6 +114,7 @@ func (s *story) controllerConfig(n *network) controller.Config {
 	config := controller.Defaults()
 	config.SIP = []sip.Endpoint{{Transport: sip.UDP, Addr: n.focus}}
 	config.FirstPort, config.LastPort = 31100, 31299
+	config.Floor.T1, config.Floor.T2, config.Floor.T3 = patience, patience, patience // only the story ends a turn
 	config.Within = n.controller.Do
 	config.Tap = func(d controller.Datagram) { s.wire.see(d.From, d.To, d.Data, false) }
 	crew := controller.Group{URI: group, Name: "Crew", Type: tbcp.SessionPrearranged}
