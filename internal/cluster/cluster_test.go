@@ -107,7 +107,7 @@ func TestAnOldOwnerChangesNothing(t *testing.T) {
 	// Whatever it had under way meets the fence in Redis itself.
 	k, fence, late := old.keys, old.keeper.fence, store.Changes{"user/bob": []byte("bob")}
 	_, announceErr := k.announce(fence)
-	for i, err := range []error{k.write(fence, 0, 1<<52, 2, late), k.rewrite(fence, 1<<52, late, nil), k.release(fence, 0), announceErr} {
+	for i, err := range []error{k.write(fence, 0, 1<<52, 2, renewal{}, late), k.rewrite(fence, 1<<52, late, nil), k.release(fence, 0), announceErr} {
 		if !isFenced(err) {
 			t.Errorf("operation %d: %v", i, err)
 		}
@@ -259,4 +259,43 @@ func TestMigrateLeavesANodeWithRecordsAlone(t *testing.T) {
 	}
 	write(t, owner, "bob")
 	inRedis(t, owner.Node, "ann bob")
+}
+
+// A silent Redis keeps the commands that their senders gave up on, and runs them when it wakes.
+func TestARenewalThatArrivesLateVouchesForNothing(t *testing.T) {
+	t.Parallel()
+	server := redistest.Start(t, "")
+	owner := take(t, process(t, server.Config()))
+	write(t, owner, "ann bob")
+	inRedis(t, owner.Node, "ann bob")
+	server.Signal(syscall.SIGSTOP)
+	testenv.Eventually(t, "a renewal to go unanswered", func() bool { return owner.status.failure() != nil })
+	write(t, owner, "-bob")
+	owner.Close()
+	server.Signal(syscall.SIGCONT)
+	if heir := take(t, process(t, server.Config())); listed(heir.replica.records) != "ann" && !heir.Doubtful() {
+		t.Error("a record that its owner had deleted is back, and not in doubt")
+	}
+}
+
+func TestAClaimThatArrivesLateFencesNobody(t *testing.T) {
+	t.Parallel()
+	server := redistest.Start(t, "")
+	owner, standby := take(t, process(t, server.Config())), process(t, server.Config())
+	write(t, owner, "ann")
+	inRedis(t, owner.Node, "ann")
+	owner.Close()
+	follows(t, standby, "ann")
+	server.Signal(syscall.SIGSTOP)
+	heir := take(t, standby)
+	write(t, heir, "bob")
+	if _, err := standby.keys.look(); err == nil {
+		t.Fatal("Redis answers while it is stopped")
+	}
+	server.Signal(syscall.SIGCONT)
+	testenv.Eventually(t, "the heir to catch up or stop", func() bool { return heir.CaughtUp() || heir.ended() })
+	if heir.ended() {
+		t.Fatal("the heir took its own claim for another owner's")
+	}
+	inRedis(t, standby, "ann bob")
 }

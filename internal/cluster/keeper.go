@@ -17,6 +17,8 @@ type keeper struct {
 	last  serial // the latest version tried; none is used twice
 	// rewriting is set while Redis has other records than those that pending applies to.
 	rewriting bool
+	// answered is set while Redis answers. Only then is a promise made, so that an outage costs one wait.
+	answered  bool
 	announced time.Time
 }
 
@@ -25,7 +27,7 @@ func (k *keeper) run() {
 	defer ticker.Stop()
 	for !k.ended() {
 		err := k.step()
-		if isFenced(err) || isNewer(err) {
+		if k.answered = err == nil; isFenced(err) || isNewer(err) {
 			k.end(errFenced)
 		}
 		if k.ended() {
@@ -93,11 +95,15 @@ func (k *keeper) legitimise() error {
 
 // flush sends what is pending, which may be nothing, and thereby renews the lease.
 func (k *keeper) flush() error {
+	r := renewal{k.keys.clock.now(), k.answered}
 	k.mu.Lock()
 	changes, upTo, count := k.takePending(), k.writes, len(k.replica.records)
+	if r.promises { // it binds from now, since Redis may take it and the answer be lost
+		k.promised = time.Now().Add(promise)
+	}
 	k.mu.Unlock()
 	k.last++
-	if err := k.keys.write(k.fence, k.replica.version, k.last, count, changes); err != nil {
+	if err := k.keys.write(k.fence, k.replica.version, k.last, count, r, changes); err != nil {
 		k.putBack(changes)
 		return err
 	}

@@ -69,6 +69,7 @@ func isNewer(err error) bool { return redis.HasErrorPrefix(err, "NEWER") }
 type keyspace struct {
 	client redis.UniversalClient
 	node   string
+	clock  *clock
 }
 
 func (k keyspace) key(name string) string { return keyPrefix + "node/" + k.node + "/" + name }
@@ -87,7 +88,12 @@ func (k keyspace) run(operation string, numbers []serial, changes store.Changes)
 	}
 	ctx, cancel := context.WithTimeout(context.Background(), patience)
 	defer cancel()
-	return script.Run(ctx, k.client, keys, args...).StringSlice()
+	reply, err := script.Run(ctx, k.client, keys, args...).StringSlice()
+	if err != nil {
+		return nil, err
+	}
+	k.clock.set(parseSerial(reply[0]))
+	return reply[1:], nil
 }
 
 func (k keyspace) look() (lease, error) {
@@ -99,11 +105,15 @@ func (k keyspace) look() (lease, error) {
 }
 
 func (k keyspace) claim(above serial) (fence serial, before lease, err error) {
-	reply, err := k.run("claim", []serial{above}, nil)
-	if err != nil {
-		return 0, lease{}, err
+	for range 2 { // a claim that is void though answered in time had a wrong clock, which the answer has set
+		reply, err := k.run("claim", []serial{above, k.clock.now()}, nil)
+		if err != nil {
+			return 0, lease{}, err
+		} else if len(reply) > 0 {
+			return parseSerial(reply[0]), parseLease(reply[1:]), nil
+		}
 	}
-	return parseSerial(reply[0]), parseLease(reply[1:]), nil
+	return 0, lease{}, errors.New("the claim took too long")
 }
 
 func (k keyspace) changes(since serial) (serial, store.Changes, error) {
@@ -136,9 +146,19 @@ func (k keyspace) scan() (store.Changes, error) {
 	return records, nil
 }
 
+// renewal is when a write was sent, by Redis's clock, and whether its owner's promise runs from then.
+type renewal struct {
+	sent     serial
+	promises bool
+}
+
 // write makes changes, after which there must be count records.
-func (k keyspace) write(fence, confirmed, next serial, count int, changes store.Changes) error {
-	_, err := k.run("write", []serial{fence, confirmed, next, serial(count)}, changes)
+func (k keyspace) write(fence, confirmed, next serial, count int, r renewal, changes store.Changes) error {
+	var promises serial
+	if r.promises {
+		promises = 1
+	}
+	_, err := k.run("write", []serial{fence, confirmed, next, serial(count), r.sent, promises}, changes)
 	return err
 }
 

@@ -49,7 +49,7 @@ func Open(c config.Config, log *slog.Logger) (*Node, error) {
 	if err != nil {
 		return nil, fmt.Errorf("state.redis.%w", err)
 	}
-	n := &Node{keys: keyspace{client, c.Node().String()}, log: log}
+	n := &Node{keys: keyspace{client, c.Node().String(), &clock{}}, log: log}
 	_, err = n.keys.look()
 	if _, distrusted := errors.AsType[*tls.CertificateVerificationError](err); distrusted || redis.IsAuthError(err) || redis.IsPermissionError(err) || isNewer(err) {
 		return nil, errors.Join(fmt.Errorf("state.redis: %w", err), client.Close())

@@ -6,6 +6,7 @@ local operation, node, format, userPrefix, directory = unpack(ARGV, 1, 5)
 local logLength = 10000
 local draftSeconds = 60
 local nodeMicroseconds = 60e6
+local claimMicroseconds = 1e6 -- the sender's patience
 local entrySeconds = 8 * 86400 -- longer than any session goes without a refresh
 
 local clock = redis.call('TIME')
@@ -19,8 +20,8 @@ end
 
 local function whole(number) return string.format('%.0f', number) end
 
-local function renew(number, state)
-  redis.call('HSET', lease, 'fence', whole(number), 'renewed', whole(now), 'state', state, 'format', format)
+local function renew(number, state, sent)
+  redis.call('HSET', lease, 'fence', whole(number), 'renewed', whole(math.min(sent or now, now)), 'state', state, 'format', format)
 end
 
 -- apply takes the arguments from first on as pairs. An empty value deletes, and any other has a byte in front.
@@ -59,7 +60,9 @@ end
 
 -- claim returns the new fencing number and the lease as it was. The clock keeps
 -- the number rising even if Redis and every process have forgotten the last one.
-function anyone.claim(known)
+-- A claim that its sender has given up on is void, and returns nothing.
+function anyone.claim(known, sent)
+  if now - sent > claimMicroseconds then return {} end
   local number = math.max(known + 1, fence + 1, version + 1, now)
   renew(number, 'behind')
   return {whole(number), unpack(anyone.look())}
@@ -82,15 +85,16 @@ end
 
 -- write also renews. Versions between confirmed and next are the owner's own
 -- writes whose answers were lost, and it sends those changes again.
-function owner.write(mine, confirmed, next, count)
+-- A promise counts from when it was sent, as its owner may never get the answer.
+function owner.write(mine, confirmed, next, count, sent, promises)
   if fence ~= mine or version < confirmed or version >= next then return stale() end
-  local keys = apply(records, 10)
+  local keys = apply(records, 12)
   if redis.call('HLEN', records) ~= count then -- evicted, or deleted by hand
-    renew(mine, 'behind')
+    renew(mine, 'behind', sent)
     return stale()
   end
   if #keys > 0 then publish(next, keys) end
-  renew(mine, 'current')
+  renew(mine, promises == 1 and 'current' or 'behind', sent)
   return {}
 end
 
@@ -130,4 +134,8 @@ end
 if owner[operation] and fence > tonumber(ARGV[6]) then
   return redis.error_reply('FENCED another process owns the node')
 end
-return (anyone[operation] or owner[operation])(tonumber(ARGV[6]), tonumber(ARGV[7]), tonumber(ARGV[8]), tonumber(ARGV[9]))
+local numbers = {}
+for i = 1, 6 do numbers[i] = tonumber(ARGV[5 + i]) end
+local reply = (anyone[operation] or owner[operation])(unpack(numbers, 1, 6))
+if not reply.err then table.insert(reply, 1, whole(now)) end
+return reply

@@ -47,7 +47,7 @@ func (n *Node) begin(fence serial, before lease) *Tenure {
 	if fence != 0 {
 		t.promised = time.Now().Add(promise)
 	}
-	t.keeper = keeper{Tenure: t, fence: fence, last: fence, rewriting: !whole}
+	t.keeper = keeper{Tenure: t, fence: fence, last: fence, rewriting: !whole, answered: fence != 0}
 	n.status.update(func(s *status) { s.owner, s.fence, s.takeovers = true, fence, s.takeovers+1 })
 	n.log.Info("this process owns the node", "node", n.keys.node, "fence", fence, "records", len(n.replica.records))
 	t.keeping.Go(t.keeper.run)
