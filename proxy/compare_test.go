@@ -230,6 +230,9 @@ func (p *player) note(from Side, sent uint64, act func()) {
 	tally := func() (relayed, all uint64, drops map[string]uint64) {
 		p.mu.Lock()
 		defer p.mu.Unlock()
+		for i := range p.watched { // or a slow run would lose some to their age
+			p.watched[i].at = now()
+		}
 		stats := p.Stats()
 		relayed = stats.KernelPackets + stats.UserPackets
 		all = relayed + uint64(len(p.watched))

@@ -2,7 +2,6 @@ package proxy
 
 import (
 	"net/netip"
-	"os"
 	"regexp"
 	"strconv"
 	"testing"
@@ -14,9 +13,7 @@ import (
 // unreachables is how many datagrams the host has had no socket for, and so answered with an ICMP error.
 func unreachables(t *testing.T, host *testenv.Host) (count int) {
 	for file, pattern := range map[string]string{"snmp": `Udp: \d+ (\d+)`, "snmp6": `Udp6NoPorts\s+(\d+)`} {
-		var text []byte
-		must(t, host.Do(func() (err error) { text, err = os.ReadFile("/proc/thread-self/net/" + file); return err }))
-		n, err := strconv.Atoi(string(regexp.MustCompile(pattern).FindSubmatch(text)[1]))
+		n, err := strconv.Atoi(string(regexp.MustCompile(pattern).FindSubmatch(readNet(t, host, file))[1]))
 		must(t, err)
 		count += n
 	}
@@ -53,9 +50,11 @@ func TestStrangersAreDroppedInTheKernel(t *testing.T) {
 
 			// The port is the host's again when the leg is closed.
 			c.handset.leg.Close()
+			n.awaitClosed()
 			own := &port{n.edge.UDP(c.handset.rtp.edge.String()), t, c.handset.rtp.addr()}
 			c.handset.rtp.send([]byte("for another program"))
 			own.expect([]byte("for another program"))
+			must(t, own.Close())
 		}
 	})
 }
@@ -108,6 +107,7 @@ func TestPeersGetNoICMPErrorWhileTheProcessIsDown(t *testing.T) {
 		stranger.send([]byte("for another program"))
 		own.expect([]byte("for another program"))
 		must(t, own.Close())
+		n.awaitClosed()
 
 		n.startEdge(t, 8) // in other maps, and with nothing restored yet
 		sendToEveryPort()

@@ -29,6 +29,13 @@ func (r *rig) stall() (resume func()) {
 	}
 }
 
+// coarseNow is the time as the kernel program reads it.
+func coarseNow(t *testing.T) time.Time {
+	var tick unix.Timespec
+	must(t, unix.ClockGettime(unix.CLOCK_MONOTONIC_COARSE, &tick))
+	return instant(tick.Nano()).time()
+}
+
 func TestMediaFlowsWithoutUserSpaceUntilTheCallEnds(t *testing.T) {
 	inModes(t, kernelModes, func(t *testing.T, n *network) {
 		n.knowNeighbours()
@@ -240,9 +247,7 @@ func TestTwoClocksForOneTimeout(t *testing.T) {
 		c := n.call()
 		equal(t, "counters at the start", c.Counters(), Counters{})
 		const rounding = time.Millisecond
-		var tick unix.Timespec // the kernel program reads the coarse clock
-		must(t, unix.ClockGettime(unix.CLOCK_MONOTONIC_COARSE, &tick))
-		before := instant(tick.Nano()).time().Add(-rounding)
+		before := coarseNow(t).Add(-rounding)
 		c.talk(c.handset.rtp, 1)
 		c.talk(c.handset.rtp, 2)
 		after := time.Now().Add(rounding)

@@ -30,10 +30,14 @@ func TestARateAllowsOneSecondsBurstAndThenItself(t *testing.T) {
 func (r *rig) flood(from, to *port, rate int, reason string, packet func(i uint16) []byte) {
 	r.t.Helper()
 	const count = 60
-	before, start := r.Stats(), time.Now()
-	for i := range uint16(count) {
-		from.send(packet(i))
-	}
+	before, start := r.Stats(), coarseNow(r.t)
+	func() {
+		// Within a tick, what user space books by the fine clock would cost the burst a packet in the kernel.
+		defer r.stall()()
+		for i := range uint16(count) {
+			from.send(packet(i))
+		}
+	}()
 	var passed uint64
 	testenv.Eventually(r.t, "every packet to be counted", func() bool {
 		after := r.Stats()

@@ -1,9 +1,11 @@
 package proxy
 
 import (
+	"bytes"
 	"log/slog"
 	"net"
 	"net/netip"
+	"os"
 	"os/exec"
 	"slices"
 	"testing"
@@ -123,6 +125,22 @@ func (n *network) awaitKernelPath(relayOne func()) {
 		relayOne()
 		return n.mode == bpf.Off || n.Stats().KernelPackets > before
 	})
+}
+
+// awaitClosed waits until the edge's host has no UDP sockets but the relay's. One that was closed
+// stays bound while a program that another test is starting has a copy of its descriptor.
+func (n *network) awaitClosed() {
+	n.t.Helper()
+	testenv.Eventually(n.t, "closed sockets to go", func() bool {
+		const headings = 2
+		tables := slices.Concat(readNet(n.t, n.edge, "udp"), readNet(n.t, n.edge, "udp6"))
+		return bytes.Count(tables, []byte("\n"))-headings == n.Stats().Sockets
+	})
+}
+
+func readNet(t *testing.T, host *testenv.Host, file string) (text []byte) {
+	must(t, host.Do(func() (err error) { text, err = os.ReadFile("/proc/thread-self/net/" + file); return err }))
+	return text
 }
 
 func runOn(t *testing.T, host *testenv.Host, program string, args ...string) {

@@ -49,6 +49,7 @@ func (n *network) store(c call) (s stored) {
 func (n *network) leave() {
 	must(n.t, n.Leave())
 	must(n.t, n.kernel.Leave())
+	n.awaitClosed()
 }
 
 func (r *rig) restoreLeg(state LegState, observer Observer) (leg *Leg, err error) {

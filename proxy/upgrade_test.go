@@ -156,6 +156,7 @@ func TestAnUnprivilegedUserNeedsOnlyTheStatedCapabilities(t *testing.T) {
 			s := n.store(c)
 			must(t, n.Close())
 			must(t, n.kernel.Close())
+			n.awaitClosed()
 			for sequence, want := range []string{"in the kernel", "flows=2"} {
 				p := n.runRestorer(s, command...)
 				p.Await("restored")
