@@ -9,6 +9,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/pocedge/pocedge/internal/siptest"
 	"github.com/pocedge/pocedge/internal/testenv"
 	"github.com/pocedge/pocedge/sip"
 )
@@ -80,8 +81,10 @@ func TestALargeRequestTriesTCPAndFallsBackToUDP(t *testing.T) {
 		r.SetBody(sip.Part{Type: "text/plain", Data: make([]byte, 5000)})
 		return r
 	}
-	b.send(large(b.peer.Addr().String()))
-	b.peer.Expect("MESSAGE").Has("SIP/2.0/UDP", "Content-Length: 5000").OK()
+	// On 127.0.0.1, the same port number of TCP can be a listener's, or the dialler's own.
+	udpOnly := siptest.NewPeer(t, "127.0.0.77", b.peer.Target)
+	b.send(large(udpOnly.Addr().String()))
+	udpOnly.Expect("MESSAGE").Has("SIP/2.0/UDP", "Content-Length: 5000").OK()
 	b.gets(sip.StatusOK)
 
 	both := streamBench(t, sip.TCP, nil)

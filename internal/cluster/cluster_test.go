@@ -12,6 +12,8 @@ import (
 	"syscall"
 	"testing"
 
+	"github.com/redis/go-redis/v9"
+
 	"github.com/pocedge/pocedge/internal/cluster/redistest"
 	"github.com/pocedge/pocedge/internal/config"
 	"github.com/pocedge/pocedge/internal/store"
@@ -83,6 +85,12 @@ func follows(t *testing.T, n *Node, want string) {
 		_, err := n.follow()
 		return err == nil && listed(n.replica.records) == want
 	})
+}
+
+// save waits longer than a node would, as Redis syncs the disk before it answers.
+func save(t *testing.T, n *Node) {
+	t.Helper()
+	must(t, n.keys.client.(*redis.Client).WithTimeout(testenv.Patience).Save(t.Context()).Err())
 }
 
 func fenced(t *testing.T, tenure *Tenure) {
@@ -162,7 +170,7 @@ func TestTheOwnerMendsRedis(t *testing.T) {
 			owner, standby := take(t, process(t, server.Config())), process(t, server.Config())
 			write(t, owner, "ann bob cat")
 			follows(t, standby, "ann bob cat")
-			must(t, owner.keys.client.Save(ctx).Err())
+			save(t, owner.Node)
 			write(t, owner, "-bob")
 			outage(server, owner.Node, func() {
 				write(t, owner, "-cat dan eve")
@@ -181,7 +189,7 @@ func TestAStandbyPrefersItsCopyToAnOlderRedis(t *testing.T) {
 	owner, standby := take(t, process(t, server.Config())), process(t, server.Config())
 	write(t, owner, "ann bob")
 	follows(t, standby, "ann bob")
-	must(t, owner.keys.client.Save(t.Context()).Err())
+	save(t, owner.Node)
 	write(t, owner, "-bob cat")
 	follows(t, standby, "ann cat")
 	server.Kill()

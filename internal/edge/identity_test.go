@@ -90,6 +90,7 @@ func TestALoginGivesItsOwnIdentityAndNoOther(t *testing.T) {
 
 	a.refer("<"+bob+">", noNotify, "P-Asserted-Identity: <"+crew+">").Gets(sip.StatusAccepted)
 	r.server.Expect("INVITE").Has("P-Asserted-Identity: <"+ann+">").Lacks(crew, "Authorization").Reply(sip.StatusBusy, "")
+	r.server.Expect("ACK") // or the next REFER could find the session in use
 
 	rebound := r.handset(ann, 201)
 	a.dialog.Peer = rebound.Peer

@@ -140,7 +140,8 @@ func TestNothingIsWrittenPerPacketOrBurst(t *testing.T) {
 	r := newRig(t, withStore)
 	a, other := r.handset(ann, 2).open(), r.handset(ann, 2).open()
 	server := a.callOut()
-	other.callOut()
+	r.advance(time.Millisecond) // tells follows the latest call
+	otherServer := other.callOut()
 	burst := func() {
 		server.send(tbcp.Taken{AckWanted: true})
 		a.gets(tbcp.Taken{AckWanted: true})
@@ -151,6 +152,7 @@ func TestNothingIsWrittenPerPacketOrBurst(t *testing.T) {
 	}
 	burst()
 	burst()
+	otherServer.tells(other, tbcp.Idle{}) // the edge hears of the latches before it hears of this
 	latched := r.store.copy().writes
 	for range 10 {
 		burst()

@@ -9,6 +9,8 @@ import (
 	"testing"
 	"time"
 
+	sipgo "github.com/emiago/sipgo/sip"
+
 	"github.com/pocedge/pocedge/internal/config"
 	"github.com/pocedge/pocedge/internal/siptest"
 	"github.com/pocedge/pocedge/internal/store"
@@ -30,6 +32,9 @@ const (
 	pcma = "8"
 	amr  = "a=rtpmap:%[1]d AMR/8000\r\na=fmtp:%[1]d octet-align=1"
 )
+
+// sipgo repeats an INVITE by the real clock, which after a pause would add a rung to a call's ladder.
+func init() { sipgo.Timer_A = testenv.Patience }
 
 // rig is an edge on loopback with a clock that the test moves, and a controlling server.
 type rig struct {

@@ -62,7 +62,7 @@ func (tr *tracer) shows(texts ...string) {
 func TestATraceFollowsAUserWhoHasNoSessionYet(t *testing.T) {
 	r := newRig(t)
 	tr := r.trace("ann", false)
-	a := r.handset(ann, 2).open("Privacy: id", `Authorization: Digest username="ann", response="5ec2e7"`)
+	a := r.handset(ann, 2).open("Privacy: id", `Authorization: Digest username="ann", response="5ec2e75ec2e75ec2e7"`)
 	server := a.callOut()
 	a.tells(server, tbcp.Request{})
 	a.talks(server)
@@ -71,7 +71,7 @@ func TestATraceFollowsAUserWhoHasNoSessionYet(t *testing.T) {
 		"edge>access Connect", "access>edge Ack", "access>edge Request", "edge>core Request", "core>edge BYE", "edge>access Disconnect",
 		"access>edge RTP begins, type 8", "edge>access RTP begins", "edge>core 1 packet, 0.0 s, 0 in kernel")
 	for _, e := range tr.seen() {
-		if e.Kind == api.Media || strings.Contains(string(e.Data), "5ec2e7") {
+		if e.Kind == api.Media || strings.Contains(string(e.Data), "5ec2e75ec2e7") {
 			t.Errorf("the trace holds speech or a credential: %q", e.Data)
 		}
 	}

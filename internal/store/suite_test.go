@@ -31,8 +31,12 @@ var kinds = map[string]func(*testing.T) opener{
 				return nil, err
 			}
 			t.Cleanup(func() { node.Close() })
-			tenure, err := node.Take()
-			return patient{tenure, t}, err
+			var tenure *cluster.Tenure
+			testenv.Eventually(t, "the lease", func() bool { // as a node does while Redis seems away
+				tenure, _ = node.Take()
+				return tenure != nil
+			})
+			return patient{tenure, t}, nil
 		}
 	},
 }
