@@ -11,7 +11,10 @@ import (
 	"github.com/cilium/ebpf"
 )
 
-const layoutFile = "layout"
+const (
+	layoutFile = "layout"
+	liveField  = ".live"
+)
 
 // inheritance is the maps of the run before this one.
 type inheritance struct {
@@ -34,6 +37,9 @@ func (old *inheritance) open(run string) (err error) {
 		if shape := old.layout[name]; !shape.Key.fit(m.KeySize()) || !shape.Value.fit(m.ValueSize()) {
 			return fmt.Errorf("the map %s does not match its description", name)
 		}
+	}
+	if _, ok := old.layout[forwardMapRules].Value[liveField]; !ok {
+		return errors.New("its rules do not say which of them are live")
 	}
 	return nil
 }
@@ -92,7 +98,7 @@ func (old *inheritance) rules(current layout) (rules []forwardRule, _ error) {
 	}
 	defer memory.unmap()
 	conversion := convert(old.layout[forwardMapRules].Value, current[forwardMapRules].Value)
-	live := old.layout[forwardMapRules].Value[".live"]
+	live := old.layout[forwardMapRules].Value[liveField]
 	for value := range slices.Chunk(memory.all, int(old.maps[forwardMapRules].ValueSize())) {
 		if live.isZeroIn(value) {
 			continue

@@ -165,7 +165,7 @@ func (out *outbox) flush() {
 	out.counts.relayed.Add(uint64(out.count))
 	for left := out.messages[:out.count]; len(left) > 0; {
 		sent, errno := send(out.socket, left)
-		if errno == unix.EMSGSIZE && out.socket.fragment(true) == nil {
+		if errno == unix.EMSGSIZE && out.socket.allowFragments() == nil {
 			sent, _ = send(out.socket, left)
 		}
 		if sent == 0 {

@@ -69,7 +69,7 @@ func (s *socket) open(dscp uint8) (err error) {
 		return err
 	}
 	if s.poller != s.poller.relay.control {
-		_ = s.fragment(false) // it only saves time
+		s.forbidFragments()
 	}
 	if err := s.poller.add(s); err != nil {
 		return errors.Join(err, unix.Close(s.fd))
@@ -78,14 +78,17 @@ func (s *socket) open(dscp uint8) (err error) {
 	return nil
 }
 
-// fragment says whether IPv4 packets may be cut up. Those that may not need no identification, which takes
-// the kernel a keyed hash and a shared counter. So an RTP port forbids it until it meets a packet that is too large.
-func (s *socket) fragment(allowed bool) error {
-	mode := unix.IP_PMTUDISC_DO
-	if allowed {
-		mode = unix.IP_PMTUDISC_WANT
+// forbidFragments spares IPv4 packets their identification, which takes the kernel a keyed hash and a
+// shared counter. It lasts until the port meets a packet that is too large. A host that is set to
+// discover no path MTU keeps its way.
+func (s *socket) forbidFragments() {
+	if mode, err := unix.GetsockoptInt(s.fd, unix.IPPROTO_IP, unix.IP_MTU_DISCOVER); err == nil && mode == unix.IP_PMTUDISC_WANT {
+		_ = unix.SetsockoptInt(s.fd, unix.IPPROTO_IP, unix.IP_MTU_DISCOVER, unix.IP_PMTUDISC_DO) // it only saves time
 	}
-	return unix.SetsockoptInt(s.fd, unix.IPPROTO_IP, unix.IP_MTU_DISCOVER, mode)
+}
+
+func (s *socket) allowFragments() error {
+	return unix.SetsockoptInt(s.fd, unix.IPPROTO_IP, unix.IP_MTU_DISCOVER, unix.IP_PMTUDISC_WANT)
 }
 
 func (s *socket) close() {
