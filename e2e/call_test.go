@@ -49,7 +49,7 @@ func (c *call) openSession(flow string) {
 	c.t.Helper()
 	c.handsetSIP = c.play(c.handset, flow)
 	c.phone.aim(c.handsetSIP, 0)
-	c.await("the session's ACK", func() bool { return strings.Contains(c.handsetSIP.Output(), "\nACK sip:") })
+	c.handsetSIP.settled()
 }
 
 // groupCall connects the call of refer-group, and returns its Connect.

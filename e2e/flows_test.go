@@ -284,6 +284,7 @@ func newCodec(l *lab, flow string) {
 	c.coreSIP.reach("before")
 	c.aim()
 	c.converse()
+	c.handsetSIP.settled()
 	c.coreSIP.pass("before")
 	c.talk(c.coreSIP, func() {
 		c.phone.talks(withType(0, c.ann.next(5)), c.server)

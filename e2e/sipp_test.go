@@ -116,9 +116,16 @@ func (p *sipp) pass(point string) {
 	must(t, err)
 }
 
+// settled waits until the edge has taken the scenario's ACK, as it has once it answers the OPTIONS behind it.
+func (p *sipp) settled() {
+	p.lab.t.Helper()
+	p.lab.await("the edge to take the ACK of "+p.name, func() bool { return len(p.received(`\nCSeq: \d+ OPTIONS`)) > 0 })
+}
+
 // received lists the messages that have come so far, of those that match.
 func (p *sipp) received(expression string) (messages []string) {
-	for _, entry := range strings.Split(p.Output(), "\n-----------------------------------------------") {
+	// The rule need not begin a line: SIPp warns of a stall, and ends no warning with a newline.
+	for _, entry := range strings.Split(p.Output(), "-----------------------------------------------") {
 		if _, message, found := strings.Cut(entry, " message received "); found && regexp.MustCompile(expression).MatchString(message) {
 			messages = append(messages, message)
 		}

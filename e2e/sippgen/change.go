@@ -28,6 +28,7 @@ var changeFlows = []flow{
 		out, in := connect(h, c)
 		muLaw := func(p *party) string { return p.sdp(fmt.Sprintf("m=audio %d RTP/AVP 0", p.audio), p.floor()) }
 		changed := all(has("^m=audio [0-9]+ RTP/AVP 0$"), samePorts)
+		out.settle()
 		c.wait("before")
 		in.request("INVITE", muLaw(c))
 		out.expect("INVITE", changed).accept(muLaw(h))

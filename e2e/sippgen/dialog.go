@@ -156,6 +156,10 @@ func (d *dialog) ask(method string) {
 	d.response(200, has("^CSeq: [0-9]+ "+method))
 }
 
+// settle ends once the edge has taken the dialog's ACK, which nothing answers.
+// Until then it refuses a re-INVITE from the other side.
+func (d *dialog) settle() { d.ask("OPTIONS") }
+
 // request is one that was received.
 type request struct {
 	dialog *dialog

@@ -113,13 +113,16 @@ var unconfirmed = has("^P-Answer-State: Unconfirmed$")
 // listen keeps a session open, on which no request may come.
 func (p *party) listen() {
 	s := p.openSession()
+	s.settle()
 	p.wait("open")
 	s.ask("BYE")
 }
 
 func (p *party) sessionWith(settings string) *dialog {
 	p.publish(settings)
-	return p.openSession()
+	s := p.openSession()
+	s.settle()
+	return s
 }
 
 // inviteToTeam calls Ann for a pre-arranged group, whose identity the server asserts.

@@ -77,19 +77,35 @@
     CSeq: 1 ACK
     [routes]
     Content-Length: [len]
-  ]]><action>
-    <log message="open in [call_id]"/>
-  </action></send>
-  <recv request="CUE" condexec="cued"/>
-  <pause condexec="cued" condexec_inverse="true"/>
+  ]]></send>
   <send retrans="1000"><![CDATA[
-    BYE [$target2] SIP/2.0
+    OPTIONS [$target2] SIP/2.0
     Via: SIP/2.0/[transport] [local_ip]:[local_port];rport;branch=z9hG4bK-[pid]-[call_number]-4
     Max-Forwards: 70
     From: "Ann" <sip:ann@poc.example>;tag=[pid]-[call_number]-2
     To: [$remote2]
     Call-ID: 2///[call_id]
-    CSeq: 2 BYE
+    CSeq: 2 OPTIONS
+    [routes]
+    Content-Length: [len]
+  ]]></send>
+  <recv response="200"><action>
+    <ereg regexp=".*" search_in="msg" assign_to="message"/>
+    <assignstr assign_to="seen" value="[far] [$message]"/>
+    <ereg regexp="^([^ ]+) .*\1" search_in="var" variable="seen" check_it_inverse="true" assign_to="_"/>
+    <ereg regexp="(^|\n)CSeq: [0-9]+ OPTIONS" search_in="msg" check_it="true" assign_to="_"/>
+    <log message="open in [call_id]"/>
+  </action></recv>
+  <recv request="CUE" condexec="cued"/>
+  <pause condexec="cued" condexec_inverse="true"/>
+  <send retrans="1000"><![CDATA[
+    BYE [$target2] SIP/2.0
+    Via: SIP/2.0/[transport] [local_ip]:[local_port];rport;branch=z9hG4bK-[pid]-[call_number]-5
+    Max-Forwards: 70
+    From: "Ann" <sip:ann@poc.example>;tag=[pid]-[call_number]-2
+    To: [$remote2]
+    Call-ID: 2///[call_id]
+    CSeq: 3 BYE
     [routes]
     Content-Length: [len]
   ]]></send>
@@ -101,7 +117,7 @@
   </action></recv>
   <send retrans="1000"><![CDATA[
     PUBLISH sip:ann@poc.example SIP/2.0
-    Via: SIP/2.0/[transport] [local_ip]:[local_port];rport;branch=z9hG4bK-[pid]-[call_number]-5
+    Via: SIP/2.0/[transport] [local_ip]:[local_port];rport;branch=z9hG4bK-[pid]-[call_number]-6
     Max-Forwards: 70
     From: "Ann" <sip:ann@poc.example>;tag=[pid]-[call_number]-3
     To: <sip:ann@poc.example>

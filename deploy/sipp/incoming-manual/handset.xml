@@ -78,6 +78,23 @@
     [routes]
     Content-Length: [len]
   ]]></send>
+  <send retrans="1000"><![CDATA[
+    OPTIONS [$target2] SIP/2.0
+    Via: SIP/2.0/[transport] [local_ip]:[local_port];rport;branch=z9hG4bK-[pid]-[call_number]-4
+    Max-Forwards: 70
+    From: "Ann" <sip:ann@poc.example>;tag=[pid]-[call_number]-2
+    To: [$remote2]
+    Call-ID: 2///[call_id]
+    CSeq: 2 OPTIONS
+    [routes]
+    Content-Length: [len]
+  ]]></send>
+  <recv response="200"><action>
+    <ereg regexp=".*" search_in="msg" assign_to="message"/>
+    <assignstr assign_to="seen" value="[far] [$message]"/>
+    <ereg regexp="^([^ ]+) .*\1" search_in="var" variable="seen" check_it_inverse="true" assign_to="_"/>
+    <ereg regexp="(^|\n)CSeq: [0-9]+ OPTIONS" search_in="msg" check_it="true" assign_to="_"/>
+  </action></recv>
   <recv request="INVITE"><action>
     <ereg regexp=".*" search_in="msg" assign_to="message"/>
     <assignstr assign_to="seen" value="[far] [$message]"/>
@@ -87,10 +104,10 @@
     <strcmp variable="audio" variable2="again" check_it="true" assign_to="_"/>
     <ereg regexp="(^|\n)m=application ([1-9][0-9]*) " search_in="msg" check_it="true" assign_to="_,_,again"/>
     <strcmp variable="floor" variable2="again" check_it="true" assign_to="_"/>
-    <ereg regexp="(^|\n)Via: ([^\r]*)" search_in="msg" check_it="true" assign_to="_,_,via_6"/>
-    <ereg regexp="(^|\n)From: ([^\r]*)" search_in="msg" check_it="true" assign_to="_,_,from_6"/>
-    <ereg regexp="(^|\n)To: ([^\r]*)" search_in="msg" check_it="true" assign_to="_,_,to_6"/>
-    <ereg regexp="(^|\n)CSeq: ([^\r]*)" search_in="msg" check_it="true" assign_to="_,_,cseq_6"/>
+    <ereg regexp="(^|\n)Via: ([^\r]*)" search_in="msg" check_it="true" assign_to="_,_,via_8"/>
+    <ereg regexp="(^|\n)From: ([^\r]*)" search_in="msg" check_it="true" assign_to="_,_,from_8"/>
+    <ereg regexp="(^|\n)To: ([^\r]*)" search_in="msg" check_it="true" assign_to="_,_,to_8"/>
+    <ereg regexp="(^|\n)CSeq: ([^\r]*)" search_in="msg" check_it="true" assign_to="_,_,cseq_8"/>
   </action></recv>
   <send><![CDATA[
     SIP/2.0 180 Ringing
@@ -109,10 +126,10 @@
   <pause condexec="cued" condexec_inverse="true"/>
   <send><![CDATA[
     SIP/2.0 200 OK
-    Via: [$via_6]
-    From: [$from_6]
-    To: [$to_6]
-    CSeq: [$cseq_6]
+    Via: [$via_8]
+    From: [$from_8]
+    To: [$to_8]
+    CSeq: [$cseq_8]
     Call-ID: 2///[call_id]
     Contact: <sip:ann@[local_ip]:[local_port];transport=[transport]>;+g.poc.talkburst
     Content-Type: application/sdp
@@ -139,12 +156,12 @@
   <pause condexec="cued" condexec_inverse="true"/>
   <send retrans="1000"><![CDATA[
     BYE [$target2] SIP/2.0
-    Via: SIP/2.0/[transport] [local_ip]:[local_port];rport;branch=z9hG4bK-[pid]-[call_number]-4
+    Via: SIP/2.0/[transport] [local_ip]:[local_port];rport;branch=z9hG4bK-[pid]-[call_number]-5
     Max-Forwards: 70
     From: "Ann" <sip:ann@poc.example>;tag=[pid]-[call_number]-2
     To: [$remote2]
     Call-ID: 2///[call_id]
-    CSeq: 2 BYE
+    CSeq: 3 BYE
     [routes]
     Content-Length: [len]
   ]]></send>
@@ -156,7 +173,7 @@
   </action></recv>
   <send retrans="1000"><![CDATA[
     PUBLISH sip:ann@poc.example SIP/2.0
-    Via: SIP/2.0/[transport] [local_ip]:[local_port];rport;branch=z9hG4bK-[pid]-[call_number]-5
+    Via: SIP/2.0/[transport] [local_ip]:[local_port];rport;branch=z9hG4bK-[pid]-[call_number]-6
     Max-Forwards: 70
     From: "Ann" <sip:ann@poc.example>;tag=[pid]-[call_number]-3
     To: <sip:ann@poc.example>
@@ -179,5 +196,5 @@
     <ereg regexp="(^|\n)SIP-ETag: " search_in="msg" check_it="true" assign_to="_"/>
     <ereg regexp="(^|\n)Expires: [1-9]" search_in="msg" check_it="true" assign_to="_"/>
   </action></recv>
-  <Reference variables="message,seen,_,audio,floor,remote2,target2,again,via_6,from_6,to_6,cseq_6"/>
+  <Reference variables="message,seen,_,audio,floor,remote2,target2,again,via_8,from_8,to_8,cseq_8"/>
 </scenario>
