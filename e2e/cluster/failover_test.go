@@ -13,11 +13,18 @@ import (
 func standing(t testing.TB, firstActive bool) (l *lab, active, standby *host, ann, bob *person) {
 	t.Helper()
 	l = newLab(t)
+	l.patient = true
 	active, standby = l.pair(firstActive)
+	ann, bob = l.firstCall(standby)
+	return l, active, standby, ann, bob
+}
+
+func (l *lab) firstCall(standby *host) (ann, bob *person) {
+	l.Helper()
 	l.startController()
 	ann, bob = l.conversation("ann", "bob")
 	standby.reaches("cluster_records", 2)
-	return l, active, standby, ann, bob
+	return ann, bob
 }
 
 // finishOn checks that the call is in the owner's kernel, and that the floor and BYE work.
@@ -36,9 +43,12 @@ func finishOn(owner *host, ann, bob *person) {
 	owner.holds(0, 0)
 }
 
+// keepalived has its shipped timing here, so the standby's starts only when a take-over is due.
 func TestTheActiveHostIsCutOffInMidBurst(t *testing.T) {
 	t.Parallel()
-	l, active, standby, ann, bob := standing(t, true)
+	l := newLab(t)
+	active, standby := l.unguardedPair(true)
+	ann, bob := l.firstCall(standby)
 	if body, ready := standby.get("/readyz"); ready || !strings.Contains(body, "standby") {
 		t.Errorf("the standby's /readyz: %s", body)
 	}
@@ -52,6 +62,7 @@ func TestTheActiveHostIsCutOffInMidBurst(t *testing.T) {
 	standby.edge.Await("msg=reloaded")
 	signalled := ann.signalled() + bob.signalled()
 
+	standby.guard()
 	active.cutOff()
 	standby.holds(2, 2)
 	bob.hears()

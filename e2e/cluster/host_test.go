@@ -6,6 +6,7 @@ import (
 	"net/http"
 	"net/netip"
 	"os/exec"
+	"regexp"
 	"slices"
 	"strconv"
 	"strings"
@@ -85,6 +86,14 @@ func (h *host) serve() *host {
 // with the higher address stays, and that is the second of these.
 func (l *lab) pair(firstActive bool) (active, standby *host) {
 	l.Helper()
+	active, standby = l.unguardedPair(firstActive)
+	standby.guard()
+	return active, standby
+}
+
+// unguardedPair leaves out the standby's keepalived.
+func (l *lab) unguardedPair(firstActive bool) (active, standby *host) {
+	l.Helper()
 	if active, standby = l.newHost(1), l.newHost(1); !firstActive {
 		active, standby = standby, active
 	}
@@ -92,13 +101,22 @@ func (l *lab) pair(firstActive bool) (active, standby *host) {
 	standby.start()
 	active.keepAlive()
 	l.await("the first owner", active.ready)
-	standby.keepAlive().Await("Entering BACKUP STATE")
 	l.balance(map[int]string{1: open})
 	return active, standby
 }
 
+// guard makes a standby ready to take the addresses.
+func (h *host) guard() {
+	h.lab.Helper()
+	h.keepAlive().Await("Entering BACKUP STATE")
+}
+
 func (h *host) keepAlive() *testenv.Process {
-	file := h.lab.write(h.folder, "keepalived.conf", h.lab.shipped("keepalived.conf"))
+	config := h.lab.shipped("keepalived.conf")
+	if h.lab.patient {
+		config = regexp.MustCompile(`advert_int \S+`).ReplaceAllString(config, "advert_int 0.5")
+	}
+	file := h.lab.write(h.folder, "keepalived.conf", config)
 	return h.lab.runFamily(h.Host, "keepalived", "--dont-fork", "--log-console", "--no-syslog", "--vrrp", "-f", file, "-p", h.folder+"/main.pid", "-r", h.folder+"/vrrp.pid")
 }
 

@@ -43,6 +43,9 @@ type lab struct {
 	logLevel string
 	redis    *testenv.Process
 	kamailio string // its folder
+	// patient has keepalived take over after 1.6 s of silence. The shipped 0.32 s
+	// would let a stall of the machine move the addresses before the test does.
+	patient bool
 }
 
 func newLab(t testing.TB) *lab {
