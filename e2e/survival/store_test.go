@@ -5,6 +5,7 @@ import (
 	"errors"
 	"os"
 	"path/filepath"
+	"strings"
 	"syscall"
 	"testing"
 
@@ -82,8 +83,8 @@ func TestAFullDiskRefusesNewWorkAndLosesNone(t *testing.T) {
 	must(l, os.Remove(ballast))
 	c, ending, s := l.start().standingCall(), l.standingCall(), l.subscriber()
 	finish := l.talk(c)
+	answered := []*dialog{l.session(s)}
 	fill()
-	var answered []*dialog
 	for l.ready() { // the file has some free pages
 		session, status, err := s.handset.invite(newUser(), factory)
 		if must(l, err); status == sip.StatusOK {
@@ -91,6 +92,11 @@ func TestAFullDiskRefusesNewWorkAndLosesNone(t *testing.T) {
 		}
 	}
 	l.edge.Await("no space left")
+	// Without the session that was refused, the next write may fit. One with this offer never does.
+	res, err := answered[0].request(sip.Invite, s.handset.description()+"a=x-ballast:"+strings.Repeat("x", 32<<10)+"\r\n")
+	if must(l, err); res.Status != sip.StatusOK {
+		t.Fatalf("an offer in a standing session got %s", res.Status)
+	}
 	l.awaitMetric("pocedge_store_failing ", 1)
 	l.refusesNewWork(s)
 	must(l, ending.works())

@@ -17,6 +17,10 @@ func (l *lab) packetInterval() time.Duration {
 	return 2 * time.Millisecond
 }
 
+// mostUnderWay packets fit in a socket of the edge, even at a page each as XDP passes them up.
+// A talker waits at that many, so a stalled edge loses none, and a gap in forwarding still does.
+const mostUnderWay = 32
+
 // talk has both ends of a call speak until the function that it returns is called.
 // That checks that each packet came once, with its sequence number, from the port that the edge named.
 func (l *lab) talk(c call) (finish func() (packets int)) {
@@ -39,12 +43,19 @@ func (l *lab) stream(from, to *dialog) (finish func() int) {
 			heard[number] = true
 		}
 	})
+	underWay := func() int {
+		listener.mu.Lock()
+		defer listener.mu.Unlock()
+		return int(from.terminal.sequence.Load()-first) - len(heard)
+	}
 	talking, stop := context.WithCancel(l.Context())
 	ticks := time.Tick(l.packetInterval())
 	var talker sync.WaitGroup
 	talker.Go(func() {
 		for ; talking.Err() == nil; <-ticks {
-			from.speak()
+			if underWay() < mostUnderWay {
+				from.speak()
+			}
 		}
 	})
 	return func() int {
