@@ -79,6 +79,7 @@ func (l *lab) person(name string) *person {
 	p.phone, err = handset.Start(l.patience(), handset.Config{
 		Edge: handset.Edge{Transport: sip.UDP, Host: kamailioAddress.Addr().String(), Port: "5060"},
 		User: sip.Address{URI: uri(name)}, Password: password, Factory: factory, Within: l.phones.Do, Tap: p.tap,
+		Queuing: true, // without it, a last packet that Idle has overtaken ends the next talker's request
 	})
 	l.must(err)
 	p.off = sync.OnceValue(p.phone.Close)
