@@ -14,8 +14,9 @@ import (
 	"github.com/pocedge/pocedge/sip"
 )
 
-// repeatAfter is far below SIP's T1, so that the peers are busy again soon after a restart.
-const repeatAfter = 100 * time.Millisecond
+// The first wait for a repeat is far below SIP's T1, so that the peers are busy again soon after
+// a restart. It then doubles, or a crowd's repeats alone would keep a slow edge overloaded.
+const firstWait, longestWait = 100 * time.Millisecond, 1600 * time.Millisecond
 
 // station is the SIP socket of many handsets, or of a controlling server. Unlike
 // siptest's peers it repeats what it sends, so it can work through loss and restarts.
@@ -193,14 +194,15 @@ func (s *station) exchange(tx transaction, text string) (res *sip.Response, err 
 }
 
 func repeatUntil[T any](done <-chan T, send func()) (result T, ok bool) {
-	for giveUp := time.After(testenv.Patience); ; {
+	giveUp := time.After(testenv.Patience)
+	for wait := firstWait; ; wait = min(2*wait, longestWait) {
 		send()
 		select {
 		case result = <-done:
 			return result, true
 		case <-giveUp:
 			return result, false
-		case <-time.After(repeatAfter):
+		case <-time.After(wait):
 		}
 	}
 }
