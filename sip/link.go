@@ -22,9 +22,10 @@ type link struct {
 
 func (l *link) hold(data []byte) { l.latest.Store(&data) }
 
+// WriteMsg may come before any hold: sipgo's timer for a 100 fires if the process stalls as a transaction begins.
 func (l *link) WriteMsg(sipgo.Message) error {
-	if data := *l.latest.Load(); data != nil {
-		return l.agent.write(l.flow, data)
+	if data := l.latest.Load(); data != nil && *data != nil {
+		return l.agent.write(l.flow, *data)
 	}
 	return nil
 }
