@@ -162,7 +162,7 @@ func (s *story) until(fault string, done func() bool) {
 // letEdgeFinish asks the edge something that it answers in turn, and so after the event that it is handling.
 func (s *story) letEdgeFinish() {
 	s.do(func() error {
-		_, err := s.edge.get(s.ctx, "/readyz")
+		_, err := s.edge.admin.Get(s.ctx, "/readyz")
 		return err
 	})
 }
