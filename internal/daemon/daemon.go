@@ -94,7 +94,10 @@ func (d *daemon) start(w *watchers, options edge.Options) error {
 		c.TakeReloadable(*d.reloaded)
 	}
 	e, err := edge.Start(c, w.edgeOptions(options))
-	d.current.Store(e)
+	// A process that relays the RTP itself does worse with short slices.
+	if d.current.Store(e); err == nil && e.ForwardsInKernel() {
+		askForShortSlices()
+	}
 	return err
 }
 

@@ -179,6 +179,9 @@ func (e *Edge) side(name proxy.Side) *side {
 	return e.core
 }
 
+// ForwardsInKernel is false if all RTP goes through user space.
+func (e *Edge) ForwardsInKernel() bool { return e.kernel != nil }
+
 // Close stops the edge and sends nothing to its peers. With a store, sessions
 // and calls stay standing for the next start, and kernel flows keep running.
 func (e *Edge) Close() error {
