@@ -82,9 +82,9 @@ func rows(targets []Target) (rows []string) {
 func TestTargetsFollowFromResults(t *testing.T) {
 	packets := PacketsReport{Results: []PacketsResult{
 		{Name: Redirect, Flows: 1000, Codec: "amr", NsPerPacket: 1000},
-		{Name: XDP, Flows: 1000, Codec: "amr", NsPerPacket: 1200, KernelShare: new(1.0), FloorUnloaded: Delay{1, 100}, FloorLoaded: Delay{1, 150}},
+		{Name: XDP, Flows: 1000, Codec: "amr", NsPerPacket: 1200, KernelShare: new(1.0), FloorUnloaded: Delay{50, 100}, FloorLoaded: Delay{90, 150}},
 		{Name: XDP, Flows: 10000, Codec: "amr", NsPerPacket: 1500, KernelShare: new(0.998)},
-		{Name: User, Flows: 1000, Codec: "amr", NsPerPacket: 6000, AllocationsPerPacket: new(1.0)},
+		{Name: User, Flows: 1000, Codec: "amr", NsPerPacket: 6000, AllocationsPerPacket: new(1.0), FloorUnloaded: Delay{50, 3000}, FloorLoaded: Delay{90, 3000}},
 		{Name: Nftables, Flows: 1000, Codec: "amr", NsPerPacket: 3000},
 	}}
 	packets.judgeCosts("amr")
@@ -97,7 +97,7 @@ func TestTargetsFollowFromResults(t *testing.T) {
 	}}
 	sessions.conclude(Settled)
 
-	// rtpengine and tcx were not measured, so nothing is said of them.
+	// rtpengine and tcx were not measured, so nothing is said of them, nor of the floor delay that a stall disturbed.
 	if diff := cmp.Diff([]string{
 		"xdp cost over the floor, amr\tat most 1.15x\t1.2x\tMISSED",
 		"xdp cheaper than nftables, amr\tat least 2x\t2.5x\tmet",

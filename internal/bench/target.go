@@ -95,7 +95,16 @@ func (r *PacketsReport) judgePaths(name Forwarder) {
 	}
 	for _, result := range r.Results {
 		if result.Name == name && result.Flows == usualFlows {
-			r.judgeRatio(fmt.Sprintf("%s floor relay p99, loaded over unloaded", name), result.FloorLoaded.P99, result.FloorUnloaded.P99, AtMost, 2)
+			r.judgeFloor(result)
 		}
 	}
+}
+
+// judgeFloor does not let a stall in the unloaded trials flatter the ratio.
+func (r *PacketsReport) judgeFloor(result PacketsResult) {
+	if unloaded := result.FloorUnloaded; unloaded.P99 > 10*unloaded.P50 {
+		r.note("The machine stalled while %s relayed floor messages alone, so that target is left out.", result.Name)
+		return
+	}
+	r.judgeRatio(fmt.Sprintf("%s floor relay p99, loaded over unloaded", result.Name), result.FloorLoaded.P99, result.FloorUnloaded.P99, AtMost, 2)
 }
