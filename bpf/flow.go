@@ -107,7 +107,7 @@ func (fl *Flow) install(r *route) error {
 	if fl.route != nil {
 		f.rules.replace(fl.rule.through(r.hop))
 	} else if err := f.rules.add(fl.rule.through(r.hop)); err != nil {
-		f.forgetIfUnused(r)
+		f.noteIfUnused(r)
 		return err
 	}
 	fl.follow(r)
@@ -126,7 +126,7 @@ func (fl *Flow) follow(r *route) {
 		f.count(r, 1)
 	}
 	if old != nil {
-		f.forgetIfUnused(old)
+		f.noteIfUnused(old)
 	}
 }
 

@@ -69,6 +69,7 @@ type Forwarder struct {
 	installed, stranded int
 	missed              uint64
 	routes              map[routeKey]*route
+	unused              map[*route]struct{} // that had no flows at some time since the last renewal
 	via                 map[neighbour]map[*route]struct{}
 }
 
@@ -79,7 +80,8 @@ func newForwarder(config Config) *Forwarder {
 	config.Lease = cmp.Or(max(0, config.Lease), defaultLease)
 	return &Forwarder{
 		config: config, changed: make(chan struct{}, 1), done: make(chan struct{}),
-		links: map[hook]link.Link{}, routes: map[routeKey]*route{}, via: map[neighbour]map[*route]struct{}{},
+		links: map[hook]link.Link{}, routes: map[routeKey]*route{}, unused: map[*route]struct{}{},
+		via: map[neighbour]map[*route]struct{}{},
 	}
 }
 

@@ -21,7 +21,7 @@ func monotonic() uint64 {
 	return uint64(now.Nano())
 }
 
-// keepLease renews the one lease that all flows share.
+// keepLease renews the one lease that all flows share, and tidies up at the same pace.
 func (f *Forwarder) keepLease() {
 	ticker := time.NewTicker(max(time.Millisecond, min(renewal, f.config.Lease/4)))
 	defer ticker.Stop()
@@ -31,6 +31,7 @@ func (f *Forwarder) keepLease() {
 			return
 		case <-ticker.C:
 			f.whileOpen(f.renew)
+			f.whileOpen(f.forgetUnusedRoutes)
 		}
 	}
 }

@@ -36,11 +36,21 @@ func (f *Forwarder) count(r *route, flows int) {
 	}
 }
 
-func (f *Forwarder) forgetIfUnused(r *route) {
+// noteIfUnused leaves a route until the next renewal, which spares a run of short calls its look-ups.
+func (f *Forwarder) noteIfUnused(r *route) {
 	if len(r.flows) == 0 {
-		f.setVia(r, neighbour{})
-		delete(f.routes, r.routeKey)
+		f.unused[r] = struct{}{}
 	}
+}
+
+func (f *Forwarder) forgetUnusedRoutes() {
+	for r := range f.unused {
+		if len(r.flows) == 0 {
+			f.setVia(r, neighbour{})
+			delete(f.routes, r.routeKey)
+		}
+	}
+	clear(f.unused)
 }
 
 func (f *Forwarder) setVia(r *route, via neighbour) {

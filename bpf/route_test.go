@@ -73,9 +73,31 @@ func TestRoutesAndLinksAreFollowed(t *testing.T) {
 	b.flow.Clear()
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	if len(b.routes)+len(b.via)+b.installed != 0 {
+	if b.forgetUnusedRoutes(); len(b.routes)+len(b.unused)+len(b.via)+b.installed+b.stranded != 0 {
 		t.Errorf("left: routes %v, neighbours %v, %d rules", b.routes, b.via, b.installed)
 	}
+}
+
+func TestARouteBetweenCallsIsFollowedAndThenForgotten(t *testing.T) {
+	b := newBench(t)
+	for _, mac := range []net.HardwareAddr{serverMAC, b.realServerMAC(), serverMAC} {
+		b.pin(toServer[0].Remote.Addr(), mac)
+		testenv.Eventually(t, "no route to have the old neighbour", func() (current bool) {
+			b.whileOpen(func() {
+				r := b.routes[b.flow.way()]
+				current = r == nil || bytes.HasPrefix(r.hop.macs[:], mac)
+			})
+			return current
+		})
+		must(t, b.flow.Set(rule(fromHandset[0], toServer[0])))
+		b.whileOpen(b.forgetUnusedRoutes) // it is in use again
+		b.awaitNextHop(mac)
+		b.flow.Clear()
+	}
+	testenv.Eventually(t, "the route to be forgotten", func() (gone bool) {
+		b.whileOpen(func() { gone = len(b.routes) == 0 })
+		return gone
+	})
 }
 
 func TestIncompleteOrClashingRulesNeverReachTheKernel(t *testing.T) {

@@ -192,7 +192,7 @@ func (f *Forwarder) outdatedBy(entry *netlink.Neigh, deleted bool) []*route {
 func (f *Forwarder) refreshEach(routes []*route) {
 	for _, r := range routes {
 		f.whileOpen(func() {
-			if len(r.flows) > 0 {
+			if f.routes[r.routeKey] == r { // or it has been forgotten meanwhile
 				f.refresh(r)
 			}
 		})

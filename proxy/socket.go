@@ -68,7 +68,7 @@ func (s *socket) open(dscp uint8) (err error) {
 	if s.fd, err = bindUDP(s.local, dscp); err != nil {
 		return err
 	}
-	if s.poller != s.poller.relay.control {
+	if r := s.poller.relay; r.kernel == nil && s.poller != r.control { // it will send much
 		s.forbidFragments()
 	}
 	if err := s.poller.add(s); err != nil {
