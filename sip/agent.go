@@ -10,6 +10,8 @@ import (
 	"net/netip"
 	"slices"
 	"sync"
+
+	sipgo "github.com/emiago/sipgo/sip"
 )
 
 // Config describes an Agent.
@@ -74,6 +76,8 @@ type Agent struct {
 	servers  map[serverKey]*remembered
 	clients  map[clientKey]*ClientTx
 	awaiting map[ackKey]*ServerTx
+	long     lingering // for Timers J, L and M
+	short    lingering // for Timer K
 
 	mu            sync.Mutex
 	streams       map[Flow]*stream // nil once closed
@@ -93,6 +97,7 @@ func Listen(loop *Loop, config Config) (*Agent, error) {
 		loop: loop, config: config, secret: NewToken(),
 		sockets: map[netip.AddrPort]*net.UDPConn{}, streams: map[Flow]*stream{},
 		servers: map[serverKey]*remembered{}, clients: map[clientKey]*ClientTx{}, awaiting: map[ackKey]*ServerTx{},
+		long: lingering{loop: loop, life: 64 * sipgo.T1}, short: lingering{loop: loop, life: sipgo.T4},
 	}
 	a.accepted = map[netip.Addr]int{}
 	a.Reconfigure(config.TLS, config.Connections)

@@ -109,6 +109,21 @@ func TestA2xxIsRepeatedUntilItsAck(t *testing.T) {
 	}
 }
 
+func TestARepeatedRequestGetsTheSameAnswerAndIsHandledOnce(t *testing.T) {
+	b := newBench(t, sip.Config{})
+	message := b.dialog().Send(sip.Method("MESSAGE"), "")
+	tx := <-b.requests
+	b.loop.Do(func() { tx.Respond(sip.NewResponse(sip.StatusOK)) })
+	first := message.Gets(sip.StatusOK)
+	for range 2 {
+		b.peer.Write(message.Text)
+		b.peer.Next().Has(first.Text)
+	}
+	if len(b.requests) > 0 {
+		t.Error("a repeat was taken for a new request")
+	}
+}
+
 func TestACancelWinsOverALate200AndKeepsOneTag(t *testing.T) {
 	b := newBench(t, sip.Config{})
 	invite := b.dialog().Send(sip.Invite, "")

@@ -24,7 +24,7 @@ type ClientTx struct {
 	agent    *Agent
 	request  Request // with the flow and Via that it was sent with
 	handle   func(*Response)
-	tx       *sipgo.ClientTx
+	tx       *sipgo.ClientTx // nil before the start, and once it only lingers
 	link     *link
 	stream   *stream
 	upstream *ServerTx // whose request this one forwards, or nil
@@ -86,14 +86,16 @@ func (c *ClientTx) start(timeout time.Duration) {
 		}
 		c.stream.unanswered[c] = struct{}{}
 	}
-	key := clientKey{r.vias[0].branch(), r.Method}
+	key := c.key()
 	c.link = &link{agent: a, flow: r.Flow}
 	c.link.hold(data)
 	tx := sipgo.NewClientTx(key.branch, standIn(r.Method, r.Flow.Transport), c.link, a.loop.log)
 	c.tx, a.clients[key] = tx, c
 	tx.OnTerminate(func(_ string, err error) {
 		a.loop.Post(func() {
-			forget(&a.clients, key)
+			if c.tx != nil {
+				forget(&a.clients, key)
+			}
 			if c.tx == tx {
 				c.terminated(err)
 			}
@@ -184,17 +186,35 @@ func (a *Agent) takeResponse(res *Response) {
 	case !ok:
 		a.takeStray(res)
 	case c.final == 0:
-		if res.Method == Invite && res.Status >= 300 {
+		switch {
+		case !res.Status.Final():
+			c.tx.Receive(res.Status.standIn())
+		case res.Method == Invite && !res.Status.Success():
 			c.link.hold(a.encodeRequest(c.companion(Ack, res.To)))
-		} else if res.Status.Final() {
-			c.link.hold(nil)
+			c.tx.Receive(res.Status.standIn())
+		default:
+			c.linger()
 		}
-		c.tx.Receive(res.Status.standIn())
 		c.deliver(res)
 	case res.Method == Invite && res.Status.Final():
 		c.takeLateAnswer(res)
 	}
 }
+
+// linger takes the transaction from sipgo once it has nothing more to send (RFC 3261 17.1.2.2, RFC 6026 7.2).
+func (c *ClientTx) linger() {
+	a, key := c.agent, c.key()
+	c.link.hold(nil) // for a repeat that is under way
+	c.tx.Terminate()
+	c.tx, c.link = nil, nil
+	queue := &a.short
+	if key.method == Invite {
+		queue = &a.long
+	}
+	queue.add(func() { forget(&a.clients, key) })
+}
+
+func (c *ClientTx) key() clientKey { return clientKey{c.request.vias[0].branch(), c.request.Method} }
 
 func (c *ClientTx) deliver(res *Response) {
 	c.leaveStream()

@@ -52,10 +52,12 @@ func (s *ServerTx) respond(res *Response, sent func([]byte)) {
 
 func (s *ServerTx) send(status Status, data []byte) {
 	s.link.hold(data)
-	_ = s.tx.Respond(status.standIn()) // counted as DropUnsent
-	if status.Success() && s.Request.Method == Invite {
-		s.link.hold(nil) // Accept repeats it, and only until the ACK
+	if !status.Final() || s.Request.Method == Invite && !status.Success() {
+		_ = s.tx.Respond(status.standIn()) // counted as DropUnsent
+		return
 	}
+	_ = s.link.WriteMsg(nil) // counted as DropUnsent
+	s.linger()
 }
 
 // Refuse sends the response that err deserves; see AsRefusal.

@@ -73,11 +73,11 @@ func (s *ServerTx) begin() {
 	key := keyOf(r, r.Method)
 	s.link = &link{agent: a, flow: s.replyFlow()}
 	s.tx = sipgo.NewServerTx("", standIn(r.Method, r.Flow.Transport), s.link, a.loop.log)
-	remembered := &remembered{tx: s.tx, open: s}
+	remembered := &remembered{key: key, tx: s.tx, open: s}
 	s.tx.OnTerminate(func(string, error) {
 		a.loop.Post(func() {
-			if a.servers[key] == remembered {
-				forget(&a.servers, key)
+			if remembered.tx != nil {
+				a.forgetServer(remembered)
 			}
 		})
 	})
@@ -99,14 +99,43 @@ func (s *ServerTx) begin() {
 // remembered is what answers a repeated request. It lasts 32 s, so it lets go of
 // the request as soon as that is answered.
 type remembered struct {
-	tx      *sipgo.ServerTx
-	open    *ServerTx // nil once answered
+	key     serverKey
+	tx      *sipgo.ServerTx // nil once it only lingers
+	answer  *link           // that a lingering one repeats, or nil
+	open    *ServerTx       // nil once answered
 	refused bool
 }
 
-// feed tells sipgo's transaction of a repeated request or an ACK.
+// feed takes a repeated request or an ACK.
 func (m *remembered) feed(method Method) {
-	_ = m.tx.Receive(standIn(method, UDP)) // fails only for other methods
+	switch {
+	case m.tx != nil:
+		_ = m.tx.Receive(standIn(method, UDP)) // fails only for other methods
+	case m.answer != nil && method != Ack:
+		_ = m.answer.WriteMsg(nil) // counted as DropUnsent
+	}
+}
+
+// linger takes the transaction from sipgo once no timer has anything to send (RFC 3261 17.2.2, RFC 6026 7.1).
+func (s *ServerTx) linger() {
+	a, m := s.agent, s.remembered
+	m.tx = nil
+	s.tx.Terminate()
+	switch {
+	case s.Request.Method == Invite: // Accept repeats the 2xx, and only until the ACK
+	case s.link.flow.Transport == UDP:
+		m.answer = s.link
+	default:
+		a.forgetServer(m)
+		return
+	}
+	a.long.add(func() { a.forgetServer(m) })
+}
+
+func (a *Agent) forgetServer(m *remembered) {
+	if a.servers[m.key] == m {
+		forget(&a.servers, m.key)
+	}
 }
 
 func (a *Agent) takeAck(ack *Request) {

@@ -1,0 +1,42 @@
+package sip
+
+import "time"
+
+// lingerStep is the least time between two sweeps, and so the most that a transaction outstays its timer.
+const lingerStep = 250 * time.Millisecond
+
+// lingering holds finished transactions that have only repeats left to absorb, all for equally long.
+// sipgo would give each a timer, and waking the process for it costs more than the transaction did.
+// Like sipgo's timers it follows the system's clock. It is owned by the loop.
+type lingering struct {
+	loop  *Loop
+	life  time.Duration
+	queue []lingerer // oldest first
+}
+
+type lingerer struct {
+	until  time.Time
+	forget func()
+}
+
+func (l *lingering) add(forget func()) {
+	if l.queue = append(l.queue, lingerer{time.Now().Add(l.life), forget}); len(l.queue) == 1 {
+		l.sweepIn(l.life)
+	}
+}
+
+func (l *lingering) sweepIn(wait time.Duration) {
+	time.AfterFunc(wait, func() { l.loop.Post(func() { l.sweep(time.Now()) }) })
+}
+
+func (l *lingering) sweep(now time.Time) {
+	for len(l.queue) > 0 && !l.queue[0].until.After(now) {
+		l.queue[0].forget()
+		l.queue[0], l.queue = lingerer{}, l.queue[1:]
+	}
+	if len(l.queue) == 0 {
+		l.queue = nil
+		return
+	}
+	l.sweepIn(max(l.queue[0].until.Sub(now), lingerStep))
+}
