@@ -87,7 +87,7 @@ func checkWritable(path string) error {
 func benchCalls(env environment) *cobra.Command {
 	options := bench.CallsOptions{
 		Servers: []bench.Server{bench.Edge, bench.EdgeWithStore, bench.Kamailio}, Calls: 2000, Rate: 500, Samples: 500,
-		Settle: bench.Settled, Workers: 4,
+		Settle: bench.Settled, Workers: 1,
 	}
 	command := &cobra.Command{Use: "calls", Short: "Measure CPU per call, set-ups a second and delays, beside Kamailio with rtpengine"}
 	flags := command.Flags()
