@@ -35,6 +35,10 @@ func TestLingerersAreSweptUnasked(t *testing.T) {
 	l, forgotten := lingering{loop: loop}, make(chan struct{})
 	for range 2 { // an emptied queue starts again
 		loop.Do(func() { l.add(func() { forgotten <- struct{}{} }) })
-		<-forgotten
+		select {
+		case <-forgotten:
+		case <-time.After(time.Minute):
+			t.Fatal("it was never swept")
+		}
 	}
 }
