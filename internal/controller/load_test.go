@@ -99,7 +99,7 @@ func TestTheCommandServesSIPpOverTCP(t *testing.T) {
 		"--edge", "sip:127.0.0.1:6000", "--t1", "500ms", "--t4", "500ms"))
 	server.Await("listening")
 	callee, bob := l.play("callee.xml", 6000)
-	l.awaitCallee(callee)
+	callee.AwaitPort(6000)
 	caller, _ := l.play("caller.xml", 7000, "-t", "t1", "127.0.0.1:5070")
 	bob.gets(tbcp.TypeTaken, tbcp.TypeIdle)
 	must(t, caller.Wait())

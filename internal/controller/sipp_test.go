@@ -40,14 +40,6 @@ func (l sippLab) sipp(dir string, args ...string) *testenv.Process {
 	return l.host.Run(cmd)
 }
 
-// awaitCallee waits until SIPp listens on port 6000.
-func (l sippLab) awaitCallee(callee *testenv.Process) {
-	testenv.Eventually(l.t, "SIPp to listen", func() bool {
-		sockets, _ := os.ReadFile(fmt.Sprintf("/proc/%d/net/udp", callee.Pid()))
-		return bytes.Contains(sockets, fmt.Appendf(nil, ":%04X ", 6000))
-	})
-}
-
 // play has SIPp signal for a user whose media ports are the test's.
 func (l sippLab) play(scenario string, base int, args ...string) (*testenv.Process, *ports) {
 	at := func(offset int) string { return fmt.Sprint("127.0.0.1:", base+offset) }
@@ -97,7 +89,7 @@ func TestSIPpAtBothEndsAndTsharkAgree(t *testing.T) {
 	config.Edge, config.Priority = "sip:127.0.0.1:6000", tbcp.PriorityPreemptive
 	l := newSIPpLab(t, config)
 	callee, bob := l.play("callee.xml", 6000)
-	l.awaitCallee(callee)
+	callee.AwaitPort(6000)
 	caller, ann := l.play("caller.xml", 7000, "127.0.0.1:5070")
 	ann.gets(tbcp.TypeGranted)
 	bob.gets(tbcp.TypeTaken)
@@ -163,7 +155,7 @@ func TestSIPpAsAPlainPhoneIsHeard(t *testing.T) {
 	dir := t.TempDir()
 	must(t, os.Symlink(captures, filepath.Join(dir, "pcap")))
 	listener := l.sipp(dir, "-sf", plainCallee(t), "-p", "6000", "-mp", "6010")
-	l.awaitCallee(listener)
+	listener.AwaitPort(6000)
 	must(t, l.sipp(dir, "-sn", "uac_pcap", "-s", "bob", "-p", "7000", "-mp", "7010", "127.0.0.1:5070").Wait())
 	must(t, listener.Wait())
 	l.awaitEmpty()

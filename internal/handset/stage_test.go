@@ -44,10 +44,7 @@ func newStage(t *testing.T, scenario string, callIDs int, config Config, prefere
 	s.rtp, s.rtcp, s.floor = s.newPeer("127.0.0.1:7000"), s.newPeer("127.0.0.1:7001"), s.newPeer("127.0.0.1:7002")
 	s.sipp = s.host.Run(exec.Command(testenv.NeedProgram(t, "sipp"),
 		"-sf", render(t, scenario), "-i", "127.0.0.1", "-p", "5060", "-m", fmt.Sprint(callIDs), "-nostdin", "-nr"))
-	testenv.Eventually(t, "SIPp to listen", func() bool {
-		sockets, _ := os.ReadFile(fmt.Sprintf("/proc/%d/net/udp", s.sipp.Pid()))
-		return bytes.Contains(sockets, fmt.Appendf(nil, ":%04X ", 5060))
-	})
+	s.sipp.AwaitPort(5060)
 
 	config.Edge, config.Within = Edge{sip.UDP, "127.0.0.1", "5060"}, s.host.Do
 	config.User, config.Factory = sip.Address{URI: "sip:ann@poc.example"}, "sip:factory@poc.example"

@@ -6,7 +6,6 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
-	"regexp"
 	"strings"
 	"testing"
 
@@ -75,11 +74,6 @@ func BuildNext(t testing.TB, command string) string {
 // generate runs package bpf's go:generate line on an edited copy of its C, and returns the copy's directory.
 func generate(t testing.TB, edits map[string][]string) string {
 	t.Helper()
-	testenv.NeedProgram(t, "clang-14")
-	testenv.NeedProgram(t, "llvm-strip-14")
-	if _, err := os.Stat("/usr/include/bpf/bpf_helpers.h"); err != nil {
-		testenv.Missing(t, "libbpf's headers are not installed")
-	}
 	source, directory := filepath.Join(moduleRoot(t), "bpf"), t.TempDir()
 	files, err := os.ReadDir(source)
 	must(t, err)
@@ -89,11 +83,7 @@ func generate(t testing.TB, edits map[string][]string) string {
 			must(t, os.WriteFile(filepath.Join(directory, name), edited(t, filepath.Join(source, name), edits[name]), 0o600))
 		}
 	}
-
-	line := regexp.MustCompile(`go:generate go tool bpf2go (.*)`).FindSubmatch(edited(t, filepath.Join(source, "forwarder.go"), nil))[1]
-	bpf2go := exec.Command(run(t, exec.Command("go", "tool", "-n", "bpf2go")), strings.Fields(string(line))...)
-	bpf2go.Dir, bpf2go.Env = directory, append(os.Environ(), "GOPACKAGE=bpf")
-	run(t, bpf2go)
+	testenv.Generate(t, filepath.Join(source, "forwarder.go"), directory)
 	return directory
 }
 

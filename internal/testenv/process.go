@@ -2,6 +2,7 @@ package testenv
 
 import (
 	"bytes"
+	"fmt"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -71,6 +72,15 @@ func (p *Process) Exited() bool {
 	default:
 		return false
 	}
+}
+
+// AwaitPort waits until a UDP port is open on IPv4 in the process's network namespace.
+func (p *Process) AwaitPort(port uint16) {
+	p.t.Helper()
+	Eventually(p.t, p.name()+" to listen", func() bool {
+		sockets, _ := os.ReadFile(fmt.Sprintf("/proc/%d/net/udp", p.Pid()))
+		return bytes.Contains(sockets, fmt.Appendf(nil, ":%04X ", port))
+	})
 }
 
 // Await waits until the output contains text.
