@@ -6,7 +6,7 @@ import "time"
 const lingerStep = 250 * time.Millisecond
 
 // lingering holds finished transactions that have only repeats left to absorb, all for equally long.
-// sipgo would give each a timer, and waking the process for it costs more than the transaction did.
+// sipgo would give each a timer, and waking the process for those is a tenth of a call's CPU.
 // Like sipgo's timers it follows the system's clock. It is owned by the loop.
 type lingering struct {
 	loop  *Loop

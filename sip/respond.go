@@ -73,7 +73,7 @@ func (s *ServerTx) RespondOnce(res *Response) {
 		return
 	}
 	s.respondStatelessly(res)
-	delete(s.agent.servers, keyOf(s.Request, s.Request.Method))
+	s.agent.forgetServer(s.remembered)
 	s.tx.Terminate()
 }
 

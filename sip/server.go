@@ -111,7 +111,7 @@ func (m *remembered) feed(method Method) {
 	switch {
 	case m.tx != nil:
 		_ = m.tx.Receive(standIn(method, UDP)) // fails only for other methods
-	case m.answer != nil && method != Ack:
+	case m.answer != nil:
 		_ = m.answer.WriteMsg(nil) // counted as DropUnsent
 	}
 }
