@@ -43,7 +43,7 @@ generate: peers
 
 # Also part of `make test`; here a missing compiler is a failure.
 check-bpf: peers
-	CI=true $(GO) test -count=1 -run TestObjectsMatchSource ./bpf ./internal/bench/traffic
+	CI=true $(GO) test -count=1 -run TestObjectsMatchSource ./bpf ./internal/lab/bench/traffic
 
 # Static binaries and packages. The host's own binary writes the manual and the completions.
 package: $(NFPM)

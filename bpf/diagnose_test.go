@@ -7,7 +7,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/pocedge/pocedge/internal/kerneltest"
+	"github.com/pocedge/pocedge/internal/testkit/kerneltest"
 )
 
 func wantObstacles(t *testing.T, got []Obstacle, want ...Obstacle) {

@@ -4,7 +4,7 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/pocedge/pocedge/internal/ktime"
+	"github.com/pocedge/pocedge/internal/host/ktime"
 )
 
 const (

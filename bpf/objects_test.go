@@ -6,7 +6,7 @@ import (
 
 	"github.com/cilium/ebpf"
 
-	"github.com/pocedge/pocedge/internal/testenv"
+	"github.com/pocedge/pocedge/internal/testkit/testenv"
 )
 
 func TestObjectsMatchSource(t *testing.T) { testenv.CheckObjects(t, "forwarder.go") }

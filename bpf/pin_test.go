@@ -13,7 +13,7 @@ import (
 	"github.com/cilium/ebpf"
 	"github.com/cilium/ebpf/link"
 
-	"github.com/pocedge/pocedge/internal/kerneltest"
+	"github.com/pocedge/pocedge/internal/testkit/kerneltest"
 )
 
 // programs returns how many programs each of the edge's two interfaces has.

@@ -6,9 +6,9 @@ import (
 	"testing"
 	"time"
 
-	"github.com/pocedge/pocedge/internal/audio"
-	"github.com/pocedge/pocedge/internal/handset"
-	"github.com/pocedge/pocedge/internal/testenv"
+	"github.com/pocedge/pocedge/internal/lab/audio"
+	"github.com/pocedge/pocedge/internal/lab/handset"
+	"github.com/pocedge/pocedge/internal/testkit/testenv"
 	"github.com/pocedge/pocedge/sip"
 )
 

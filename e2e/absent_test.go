@@ -8,7 +8,7 @@ import (
 
 	"github.com/vishvananda/netlink"
 
-	"github.com/pocedge/pocedge/internal/siptest"
+	"github.com/pocedge/pocedge/internal/testkit/siptest"
 	"github.com/pocedge/pocedge/sip"
 )
 

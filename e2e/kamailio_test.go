@@ -5,7 +5,7 @@ import (
 	"syscall"
 	"testing"
 
-	"github.com/pocedge/pocedge/internal/testenv"
+	"github.com/pocedge/pocedge/internal/testkit/testenv"
 )
 
 // proxy starts Kamailio on a site. It record-routes what is outside a dialog to nextHop.

@@ -16,7 +16,7 @@ import (
 	"testing"
 
 	"github.com/pocedge/pocedge/e2e/internal/testbed"
-	"github.com/pocedge/pocedge/internal/testenv"
+	"github.com/pocedge/pocedge/internal/testkit/testenv"
 )
 
 var modes = []string{"xdp", "tcx", "off"}

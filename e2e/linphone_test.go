@@ -11,7 +11,7 @@ import (
 
 	"github.com/vishvananda/netlink"
 
-	"github.com/pocedge/pocedge/internal/testenv"
+	"github.com/pocedge/pocedge/internal/testkit/testenv"
 )
 
 const linphoneConfig = `

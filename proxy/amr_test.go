@@ -11,7 +11,7 @@ import (
 
 	"github.com/pion/rtcp"
 
-	"github.com/pocedge/pocedge/internal/testenv"
+	"github.com/pocedge/pocedge/internal/testkit/testenv"
 )
 
 type amrFrame struct {

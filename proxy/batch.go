@@ -7,7 +7,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"github.com/pocedge/pocedge/internal/udp"
+	"github.com/pocedge/pocedge/internal/host/udp"
 )
 
 const (

@@ -3,7 +3,7 @@ package proxy
 import (
 	"time"
 
-	"github.com/pocedge/pocedge/internal/ktime"
+	"github.com/pocedge/pocedge/internal/host/ktime"
 )
 
 // instant is a reading of the clock that the kernel program stamps packets with.

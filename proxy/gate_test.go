@@ -9,7 +9,7 @@ import (
 	"github.com/pion/rtcp"
 
 	"github.com/pocedge/pocedge/bpf"
-	"github.com/pocedge/pocedge/internal/testenv"
+	"github.com/pocedge/pocedge/internal/testkit/testenv"
 	"github.com/pocedge/pocedge/tbcp"
 )
 

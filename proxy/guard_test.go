@@ -7,7 +7,7 @@ import (
 	"testing"
 
 	"github.com/pocedge/pocedge/bpf"
-	"github.com/pocedge/pocedge/internal/testenv"
+	"github.com/pocedge/pocedge/internal/testkit/testenv"
 )
 
 // unreachables is how many datagrams the host has had no socket for, and so answered with an ICMP error.

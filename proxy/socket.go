@@ -8,7 +8,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"github.com/pocedge/pocedge/internal/udp"
+	"github.com/pocedge/pocedge/internal/host/udp"
 )
 
 // role tells the two ports of an RTP line apart.

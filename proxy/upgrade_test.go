@@ -17,8 +17,8 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"github.com/pocedge/pocedge/internal/kerneltest"
-	"github.com/pocedge/pocedge/internal/testenv"
+	"github.com/pocedge/pocedge/internal/testkit/kerneltest"
+	"github.com/pocedge/pocedge/internal/testkit/testenv"
 )
 
 const restorer = "./proxy/testdata/restorer"

@@ -5,7 +5,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/pocedge/pocedge/internal/script"
+	"github.com/pocedge/pocedge/internal/testkit/script"
 	"github.com/pocedge/pocedge/tbcp"
 )
 

@@ -13,7 +13,7 @@ import (
 
 	sipgo "github.com/emiago/sipgo/sip"
 
-	"github.com/pocedge/pocedge/internal/udp"
+	"github.com/pocedge/pocedge/internal/host/udp"
 )
 
 // Config describes an Agent.

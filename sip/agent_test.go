@@ -7,8 +7,8 @@ import (
 	"testing"
 	"time"
 
-	"github.com/pocedge/pocedge/internal/siptest"
-	"github.com/pocedge/pocedge/internal/testclock"
+	"github.com/pocedge/pocedge/internal/testkit/siptest"
+	"github.com/pocedge/pocedge/internal/testkit/testclock"
 	"github.com/pocedge/pocedge/sip"
 )
 

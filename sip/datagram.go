@@ -8,7 +8,7 @@ import (
 	"net/netip"
 	"syscall"
 
-	"github.com/pocedge/pocedge/internal/udp"
+	"github.com/pocedge/pocedge/internal/host/udp"
 )
 
 // receiveBuffer lets a socket ride out a burst. The kernel caps it at rmem_max.

@@ -8,8 +8,8 @@ import (
 	"sync/atomic"
 	"testing"
 
-	"github.com/pocedge/pocedge/internal/siptest"
-	"github.com/pocedge/pocedge/internal/testenv"
+	"github.com/pocedge/pocedge/internal/testkit/siptest"
+	"github.com/pocedge/pocedge/internal/testkit/testenv"
 	"github.com/pocedge/pocedge/sip"
 )
 

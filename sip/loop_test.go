@@ -5,7 +5,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/pocedge/pocedge/internal/testclock"
+	"github.com/pocedge/pocedge/internal/testkit/testclock"
 )
 
 func TestALoopIsSaturatedByALastingBacklogAndNotByABurst(t *testing.T) {

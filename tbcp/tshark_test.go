@@ -8,7 +8,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/pocedge/pocedge/internal/testenv"
+	"github.com/pocedge/pocedge/internal/testkit/testenv"
 )
 
 func TestTsharkReadsWhatWeWrite(t *testing.T) {

@@ -10,8 +10,8 @@ import (
 	"os"
 	"strings"
 
-	"github.com/pocedge/pocedge/internal/api"
-	"github.com/pocedge/pocedge/internal/terminal"
+	"github.com/pocedge/pocedge/internal/admin/api"
+	"github.com/pocedge/pocedge/internal/host/terminal"
 	"github.com/spf13/cobra"
 )
 

@@ -10,8 +10,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/pocedge/pocedge/internal/bench"
-	"github.com/pocedge/pocedge/internal/bench/traffic"
+	"github.com/pocedge/pocedge/internal/lab/bench"
+	"github.com/pocedge/pocedge/internal/lab/bench/traffic"
 )
 
 func benchGenerate(env environment) *cobra.Command {

@@ -14,8 +14,8 @@ import (
 
 	"github.com/prometheus/procfs"
 
-	"github.com/pocedge/pocedge/internal/bench"
-	"github.com/pocedge/pocedge/internal/testenv"
+	"github.com/pocedge/pocedge/internal/lab/bench"
+	"github.com/pocedge/pocedge/internal/testkit/testenv"
 )
 
 // benchProcess is `pocedge bench` with a temporary directory of its own, which it must leave empty.

@@ -8,8 +8,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/pocedge/pocedge/internal/check"
 	"github.com/pocedge/pocedge/internal/config"
+	"github.com/pocedge/pocedge/internal/node/check"
 )
 
 func checkCommand(env environment) *cobra.Command {

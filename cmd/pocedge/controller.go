@@ -8,8 +8,8 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/pocedge/pocedge/internal/config"
-	"github.com/pocedge/pocedge/internal/controller"
-	"github.com/pocedge/pocedge/internal/logging"
+	"github.com/pocedge/pocedge/internal/lab/controller"
+	"github.com/pocedge/pocedge/internal/observe/logging"
 )
 
 func controllerCommand(env environment) *cobra.Command {

@@ -7,7 +7,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/pocedge/pocedge/internal/demo"
+	"github.com/pocedge/pocedge/internal/lab/demo"
 )
 
 func demoCommand(env environment) *cobra.Command {

@@ -13,9 +13,9 @@ import (
 	"github.com/spf13/cobra"
 	"golang.org/x/term"
 
-	"github.com/pocedge/pocedge/internal/audio"
-	"github.com/pocedge/pocedge/internal/handset/console"
-	"github.com/pocedge/pocedge/internal/handset/probe"
+	"github.com/pocedge/pocedge/internal/lab/audio"
+	"github.com/pocedge/pocedge/internal/lab/handset/console"
+	"github.com/pocedge/pocedge/internal/lab/handset/probe"
 )
 
 // Without a file the handset talks in a tone: briefly in a script, and at the

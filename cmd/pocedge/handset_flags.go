@@ -12,12 +12,12 @@ import (
 
 	"github.com/spf13/pflag"
 
-	"github.com/pocedge/pocedge/internal/audio"
 	"github.com/pocedge/pocedge/internal/config"
-	"github.com/pocedge/pocedge/internal/handset"
-	"github.com/pocedge/pocedge/internal/handset/client"
-	"github.com/pocedge/pocedge/internal/handset/probe"
-	"github.com/pocedge/pocedge/internal/textfile"
+	"github.com/pocedge/pocedge/internal/config/textfile"
+	"github.com/pocedge/pocedge/internal/lab/audio"
+	"github.com/pocedge/pocedge/internal/lab/handset"
+	"github.com/pocedge/pocedge/internal/lab/handset/client"
+	"github.com/pocedge/pocedge/internal/lab/handset/probe"
 	"github.com/pocedge/pocedge/sip"
 	"github.com/pocedge/pocedge/tbcp"
 )

@@ -15,9 +15,9 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"github.com/pocedge/pocedge/internal/audio"
-	"github.com/pocedge/pocedge/internal/handset/probe"
-	"github.com/pocedge/pocedge/internal/testenv"
+	"github.com/pocedge/pocedge/internal/lab/audio"
+	"github.com/pocedge/pocedge/internal/lab/handset/probe"
+	"github.com/pocedge/pocedge/internal/testkit/testenv"
 )
 
 // lab is an edge and a controller on their default ports, in a namespace of their own.

@@ -4,8 +4,8 @@ import (
 	"fmt"
 	"time"
 
-	"github.com/pocedge/pocedge/internal/controller/floor"
-	"github.com/pocedge/pocedge/internal/handset/client"
+	"github.com/pocedge/pocedge/internal/lab/controller/floor"
+	"github.com/pocedge/pocedge/internal/lab/handset/client"
 )
 
 // The limits of clause 9.2.

@@ -6,8 +6,8 @@ import (
 	"fmt"
 	"io"
 
-	"github.com/pocedge/pocedge/internal/api"
-	"github.com/pocedge/pocedge/internal/terminal"
+	"github.com/pocedge/pocedge/internal/admin/api"
+	"github.com/pocedge/pocedge/internal/host/terminal"
 	"github.com/spf13/cobra"
 )
 

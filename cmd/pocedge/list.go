@@ -6,9 +6,9 @@ import (
 	"fmt"
 	"io"
 
-	"github.com/pocedge/pocedge/internal/api"
-	"github.com/pocedge/pocedge/internal/report"
-	"github.com/pocedge/pocedge/internal/terminal"
+	"github.com/pocedge/pocedge/internal/admin/api"
+	"github.com/pocedge/pocedge/internal/admin/report"
+	"github.com/pocedge/pocedge/internal/host/terminal"
 	"github.com/spf13/cobra"
 )
 

@@ -3,8 +3,8 @@ package main
 import (
 	"fmt"
 
-	"github.com/pocedge/pocedge/internal/cluster"
 	"github.com/pocedge/pocedge/internal/config"
+	"github.com/pocedge/pocedge/internal/node/cluster"
 	"github.com/spf13/cobra"
 )
 

@@ -8,7 +8,7 @@ import (
 
 	"github.com/pocedge/pocedge/bpf"
 	"github.com/pocedge/pocedge/internal/config"
-	"github.com/pocedge/pocedge/internal/daemon"
+	"github.com/pocedge/pocedge/internal/node/daemon"
 	"github.com/spf13/cobra"
 )
 

@@ -7,8 +7,8 @@ import (
 	"io"
 	"time"
 
-	"github.com/pocedge/pocedge/internal/api"
-	"github.com/pocedge/pocedge/internal/report"
+	"github.com/pocedge/pocedge/internal/admin/api"
+	"github.com/pocedge/pocedge/internal/admin/report"
 	"github.com/spf13/cobra"
 )
 

@@ -7,10 +7,10 @@ import (
 	"os"
 	"time"
 
-	"github.com/pocedge/pocedge/internal/api"
-	"github.com/pocedge/pocedge/internal/capture"
-	"github.com/pocedge/pocedge/internal/report"
-	"github.com/pocedge/pocedge/internal/terminal"
+	"github.com/pocedge/pocedge/internal/admin/api"
+	"github.com/pocedge/pocedge/internal/admin/report"
+	"github.com/pocedge/pocedge/internal/host/terminal"
+	"github.com/pocedge/pocedge/internal/observe/capture"
 	"github.com/spf13/cobra"
 )
 

@@ -18,7 +18,8 @@ import (
 	"golang.org/x/text/transform"
 
 	"github.com/pocedge/pocedge/internal/config"
-	"github.com/pocedge/pocedge/internal/users"
+	"github.com/pocedge/pocedge/internal/config/users"
+	"github.com/pocedge/pocedge/sip"
 )
 
 // usersTarget is the file and realm that a user command works on.
@@ -86,10 +87,10 @@ func userAddCommand(env environment, target *usersTarget) *cobra.Command {
 			var spellings []users.User
 			for _, spelling := range account.Spellings(target.factoryHost) {
 				user := users.New(spelling, password)
-				if !slices.Contains(algorithms, config.SHA256) {
+				if !slices.Contains(algorithms, sip.SHA256) {
 					user.SHA256 = ""
 				}
-				if !slices.Contains(algorithms, config.MD5) {
+				if !slices.Contains(algorithms, sip.MD5) {
 					user.MD5 = ""
 				}
 				spellings = append(spellings, user)
@@ -106,7 +107,7 @@ func userAddCommand(env environment, target *usersTarget) *cobra.Command {
 			return nil
 		},
 	}
-	command.Flags().StringSliceVar(&digests, "digest", []string{string(config.SHA256), string(config.MD5)},
+	command.Flags().StringSliceVar(&digests, "digest", []string{string(sip.SHA256), string(sip.MD5)},
 		"store hashes for these `ALGORITHMS`; the user is challenged with no other")
 	return command
 }
@@ -148,7 +149,7 @@ func userListCommand(env environment, target *usersTarget) *cobra.Command {
 	}
 }
 
-func parseAlgorithms(names []string) (algorithms []config.Algorithm, _ error) {
+func parseAlgorithms(names []string) (algorithms []sip.Algorithm, _ error) {
 	for _, name := range names {
 		algorithm, err := config.ParseAlgorithm(strings.TrimSpace(name))
 		if err != nil {
@@ -165,10 +166,10 @@ func parseAlgorithms(names []string) (algorithms []config.Algorithm, _ error) {
 func storedAlgorithms(user users.User) string {
 	var names []string
 	if user.SHA256 != "" {
-		names = append(names, string(config.SHA256))
+		names = append(names, string(sip.SHA256))
 	}
 	if user.MD5 != "" {
-		names = append(names, string(config.MD5))
+		names = append(names, string(sip.MD5))
 	}
 	return strings.Join(names, ", ")
 }

@@ -5,7 +5,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/pocedge/pocedge/internal/users"
+	"github.com/pocedge/pocedge/internal/config/users"
 )
 
 func TestUserCommands(t *testing.T) {

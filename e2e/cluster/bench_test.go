@@ -10,8 +10,8 @@ import (
 
 	"github.com/redis/go-redis/v9"
 
-	"github.com/pocedge/pocedge/internal/handset"
-	"github.com/pocedge/pocedge/internal/siptest"
+	"github.com/pocedge/pocedge/internal/lab/handset"
+	"github.com/pocedge/pocedge/internal/testkit/siptest"
 	"github.com/pocedge/pocedge/sip"
 )
 

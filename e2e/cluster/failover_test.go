@@ -6,7 +6,7 @@ import (
 	"syscall"
 	"testing"
 
-	"github.com/pocedge/pocedge/internal/handset"
+	"github.com/pocedge/pocedge/internal/lab/handset"
 )
 
 // standing starts a pair, and a call in which ann is talking to bob.

@@ -15,8 +15,8 @@ import (
 	"syscall"
 	"testing"
 
-	"github.com/pocedge/pocedge/internal/netlab"
-	"github.com/pocedge/pocedge/internal/testenv"
+	"github.com/pocedge/pocedge/internal/lab/netlab"
+	"github.com/pocedge/pocedge/internal/testkit/testenv"
 )
 
 // TestMain runs more tests at once than there are cores, since they mostly wait.

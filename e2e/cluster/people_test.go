@@ -11,10 +11,10 @@ import (
 	"sync"
 	"time"
 
-	"github.com/pocedge/pocedge/internal/audio"
-	"github.com/pocedge/pocedge/internal/controller"
-	"github.com/pocedge/pocedge/internal/handset"
-	"github.com/pocedge/pocedge/internal/testenv"
+	"github.com/pocedge/pocedge/internal/lab/audio"
+	"github.com/pocedge/pocedge/internal/lab/controller"
+	"github.com/pocedge/pocedge/internal/lab/handset"
+	"github.com/pocedge/pocedge/internal/testkit/testenv"
 	"github.com/pocedge/pocedge/sip"
 	"github.com/pocedge/pocedge/tbcp"
 )

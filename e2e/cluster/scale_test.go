@@ -10,9 +10,9 @@ import (
 	"testing"
 	"time"
 
-	"github.com/pocedge/pocedge/internal/handset"
-	"github.com/pocedge/pocedge/internal/siptest"
-	"github.com/pocedge/pocedge/internal/testenv"
+	"github.com/pocedge/pocedge/internal/lab/handset"
+	"github.com/pocedge/pocedge/internal/testkit/siptest"
+	"github.com/pocedge/pocedge/internal/testkit/testenv"
 	"github.com/pocedge/pocedge/sip"
 )
 

@@ -11,7 +11,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/pocedge/pocedge/internal/kerneltest"
+	"github.com/pocedge/pocedge/internal/testkit/kerneltest"
 )
 
 const kills = 50

@@ -18,8 +18,8 @@ import (
 	"time"
 
 	"github.com/pocedge/pocedge/e2e/internal/testbed"
-	"github.com/pocedge/pocedge/internal/kerneltest"
-	"github.com/pocedge/pocedge/internal/testenv"
+	"github.com/pocedge/pocedge/internal/testkit/kerneltest"
+	"github.com/pocedge/pocedge/internal/testkit/testenv"
 )
 
 var (

@@ -10,7 +10,7 @@ import (
 	"syscall"
 	"time"
 
-	"github.com/pocedge/pocedge/internal/testenv"
+	"github.com/pocedge/pocedge/internal/testkit/testenv"
 	"github.com/pocedge/pocedge/sip"
 )
 

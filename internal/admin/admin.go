@@ -17,8 +17,8 @@ import (
 	"github.com/prometheus/client_golang/prometheus/promhttp"
 	"golang.org/x/net/netutil"
 
+	"github.com/pocedge/pocedge/internal/admin/console"
 	"github.com/pocedge/pocedge/internal/config"
-	"github.com/pocedge/pocedge/internal/console"
 	"github.com/pocedge/pocedge/internal/edge"
 )
 

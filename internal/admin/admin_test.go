@@ -17,9 +17,10 @@ import (
 
 	"github.com/prometheus/client_golang/prometheus"
 
-	"github.com/pocedge/pocedge/internal/api"
+	"github.com/pocedge/pocedge/internal/admin/api"
 	"github.com/pocedge/pocedge/internal/config"
 	"github.com/pocedge/pocedge/internal/edge"
+	"github.com/pocedge/pocedge/sip"
 )
 
 const token = "0123456789abcdef"
@@ -67,7 +68,7 @@ func newPort(t *testing.T, c config.Admin) *port {
 
 func (p *port) start() *port {
 	c := config.Default()
-	c.Access.SIP = []config.Listener{{Transport: config.TransportUDP, Address: anyPort}}
+	c.Access.SIP = []sip.Endpoint{{Transport: sip.UDP, Addr: anyPort}}
 	c.Core.SIP, c.Fastpath.Mode = c.Access.SIP, config.ModeOff
 	e, err := edge.Start(c, edge.Options{Log: slog.New(slog.DiscardHandler)})
 	if err != nil {

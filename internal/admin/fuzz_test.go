@@ -5,7 +5,7 @@ import (
 	"net/url"
 	"testing"
 
-	"github.com/pocedge/pocedge/internal/api"
+	"github.com/pocedge/pocedge/internal/admin/api"
 )
 
 func FuzzQuery(f *testing.F) {

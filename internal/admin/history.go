@@ -5,7 +5,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/pocedge/pocedge/internal/api"
+	"github.com/pocedge/pocedge/internal/admin/api"
 )
 
 const (

@@ -11,7 +11,7 @@ import (
 
 	"github.com/pocedge/pocedge/internal/config"
 	"github.com/pocedge/pocedge/internal/edge"
-	"github.com/pocedge/pocedge/internal/testenv"
+	"github.com/pocedge/pocedge/internal/testkit/testenv"
 )
 
 func TestKeepalivedGivesUpAStuckOwner(t *testing.T) {

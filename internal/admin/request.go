@@ -9,7 +9,7 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/pocedge/pocedge/internal/api"
+	"github.com/pocedge/pocedge/internal/admin/api"
 )
 
 func badRequest(message string) error {

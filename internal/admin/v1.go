@@ -8,9 +8,9 @@ import (
 	"strconv"
 	"time"
 
-	"github.com/pocedge/pocedge/internal/api"
+	"github.com/pocedge/pocedge/internal/admin/api"
 	"github.com/pocedge/pocedge/internal/edge"
-	"github.com/pocedge/pocedge/internal/terminal"
+	"github.com/pocedge/pocedge/internal/host/terminal"
 	"github.com/pocedge/pocedge/internal/version"
 )
 

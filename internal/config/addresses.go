@@ -7,6 +7,8 @@ import (
 	"net/netip"
 	"strconv"
 	"strings"
+
+	"github.com/pocedge/pocedge/sip"
 )
 
 // parseAddress reads an IP address, with or without brackets.
@@ -81,20 +83,20 @@ var adminAddress = syntax[netip.AddrPort]{"an IP address and port such as 127.0.
 	return parseSocket(text, omitted().Admin.Listen.Port())
 }}
 
-var listener = syntax[Listener]{"udp://, tcp:// or tls:// with an IP address and port", func(text string) (Listener, error) {
+var listener = syntax[sip.Endpoint]{"udp://, tcp:// or tls:// with an IP address and port", func(text string) (sip.Endpoint, error) {
 	scheme, socket, _ := strings.Cut(text, "://")
 	transport, err := transportName.parse(scheme)
 	if err != nil {
-		return Listener{}, err
+		return sip.Endpoint{}, err
 	}
-	address, err := parseSocket(strings.TrimSuffix(socket, "/"), transport.usualPort())
-	return Listener{transport, address}, err
+	address, err := parseSocket(strings.TrimSuffix(socket, "/"), usualPort(transport))
+	return sip.Endpoint{Transport: transport, Addr: address}, err
 }}
 
-var transportName = oneOf(TransportUDP, TransportTCP, TransportTLS)
+var transportName = oneOf(sip.UDP, sip.TCP, sip.TLS)
 
-func (t Transport) usualPort() uint16 {
-	if t == TransportTLS {
+func usualPort(t sip.Transport) uint16 {
+	if t == sip.TLS {
 		return 5061
 	}
 	return 5060

@@ -9,13 +9,15 @@ import (
 	"net/netip"
 	"slices"
 	"time"
+
+	"github.com/pocedge/pocedge/sip"
 )
 
 // Config is a whole configuration, with every default filled in.
 type Config struct {
 	Access   Side
 	Core     Core
-	Factory  URI
+	Factory  sip.URI
 	Users    Users
 	Timers   Timers
 	Limits   Limits
@@ -30,10 +32,10 @@ type Config struct {
 
 // Side is how the edge faces the handsets, or the core.
 type Side struct {
-	SIP       []Listener
+	SIP       []sip.Endpoint
 	TLS       TLS
 	Advertise map[netip.Addr]netip.Addr // local address to public address, under 1:1 NAT
-	Proxy     URI                       // empty for none
+	Proxy     sip.URI                   // empty for none
 	Media     Media
 	Trusted   []netip.Prefix
 }
@@ -43,24 +45,6 @@ type Core struct {
 	Side
 	Controllers []Controller
 }
-
-// Listener is one SIP socket.
-type Listener struct {
-	Transport Transport
-	Address   netip.AddrPort
-}
-
-func (l Listener) String() string { return fmt.Sprintf("%s://%s", l.Transport, l.Address) }
-
-// Transport is what carries SIP.
-type Transport string
-
-// The transports.
-const (
-	TransportUDP Transport = "udp"
-	TransportTCP Transport = "tcp"
-	TransportTLS Transport = "tls"
-)
 
 // TLS names PEM files. Each may be empty.
 type TLS struct{ Certificate, Key, CA string }
@@ -100,7 +84,7 @@ type LatchPrefix struct{ IPv4, IPv6 int }
 // Controller is one controlling server.
 type Controller struct {
 	Domain   string // "*", "name" or "*.name", in lower case
-	URI      URI
+	URI      sip.URI
 	Priority int // lower is tried first
 	Weight   int // share among equal priorities, at least 1
 }
@@ -109,20 +93,11 @@ type Controller struct {
 type Users struct {
 	File         string // empty for none
 	Realm        string
-	Digest       []Algorithm // most preferred first
+	Digest       []sip.Algorithm // most preferred first
 	Answer       AnswerMode
 	Simultaneous bool
-	Override     []URI // callers permitted Priv-Answer-Mode
+	Override     []sip.URI // callers permitted Priv-Answer-Mode
 }
-
-// Algorithm is a digest algorithm, spelled as in a challenge.
-type Algorithm string
-
-// The digest algorithms.
-const (
-	SHA256 Algorithm = "SHA-256"
-	MD5    Algorithm = "MD5"
-)
 
 // AnswerMode is how a user takes incoming calls.
 type AnswerMode string
@@ -224,18 +199,18 @@ func omitted() Config {
 	exact := LatchPrefix{IPv4: 32, IPv6: 128}
 	return Config{
 		Access: Side{
-			SIP:   []Listener{{TransportUDP, loopback(5060)}, {TransportTCP, loopback(5060)}},
+			SIP:   []sip.Endpoint{{Transport: sip.UDP, Addr: loopback(5060)}, {Transport: sip.TCP, Addr: loopback(5060)}},
 			Media: Media{Ports: PortRange{10000, 19999}, LatchPrefix: exact, SendTo: ToSource},
 		},
 		Core: Core{
 			Side: Side{
-				SIP:   []Listener{{TransportUDP, loopback(5062)}},
+				SIP:   []sip.Endpoint{{Transport: sip.UDP, Addr: loopback(5062)}},
 				Media: Media{Ports: PortRange{20000, 29999}, LatchPrefix: exact, SendTo: ToSDPUnlessNAT},
 			},
 			Controllers: []Controller{{Domain: "*", URI: "sip:127.0.0.1:5070", Weight: 1}},
 		},
 		Factory: "sip:factory@poc.example",
-		Users:   Users{Digest: []Algorithm{SHA256, MD5}, Answer: AnswerAutomatic},
+		Users:   Users{Digest: []sip.Algorithm{sip.SHA256, sip.MD5}, Answer: AnswerAutomatic},
 		Timers: Timers{
 			T15: time.Second, T16: time.Second, Attempts: 4, Hold: 3 * time.Second,
 			Answer: time.Minute, Failover: 2 * time.Second, Probe: 10 * time.Second,
@@ -261,7 +236,7 @@ func (c *Config) derive() {
 		}
 	}
 	if c.Users.Realm == "" {
-		c.Users.Realm = c.Factory.Host()
+		c.Users.Realm = writtenHost(c.Factory)
 	}
 }
 
@@ -282,7 +257,7 @@ func (c *Config) Sides() iter.Seq2[string, *Side] {
 // SIPAddresses lists the addresses of the listeners, each once.
 func (s *Side) SIPAddresses() (addresses []netip.Addr) {
 	for _, listener := range s.SIP {
-		addresses = appendNew(addresses, listener.Address.Addr())
+		addresses = appendNew(addresses, listener.Addr.Addr())
 	}
 	return addresses
 }

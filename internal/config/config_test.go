@@ -14,6 +14,7 @@ import (
 
 	"github.com/google/go-cmp/cmp"
 	"github.com/google/go-cmp/cmp/cmpopts"
+	"github.com/pocedge/pocedge/sip"
 )
 
 var byValue = cmp.Options{cmpopts.EquateComparable(netip.Addr{}, netip.AddrPort{}, netip.Prefix{}), cmpopts.EquateEmpty()}
@@ -71,7 +72,7 @@ log: {level: debug, format: json}
 	ip, socket := netip.MustParseAddr, netip.MustParseAddrPort
 	want := Config{
 		Access: Side{
-			SIP:       []Listener{{TransportUDP, socket("192.0.2.1:5080")}, {TransportTLS, socket("[2001:db8::1]:5061")}},
+			SIP:       []sip.Endpoint{{Transport: sip.UDP, Addr: socket("192.0.2.1:5080")}, {Transport: sip.TLS, Addr: socket("[2001:db8::1]:5061")}},
 			TLS:       TLS{folder + "/tls/edge.crt", "/keys/edge.key", folder + "/ca.crt"},
 			Advertise: map[netip.Addr]netip.Addr{ip("192.0.2.1"): ip("203.0.113.1")},
 			Proxy:     "sip:proxy.poc.example;lr",
@@ -80,13 +81,13 @@ log: {level: debug, format: json}
 		},
 		Core: Core{
 			Side{
-				SIP:   []Listener{{TransportTCP, socket("198.51.100.1:0")}},
+				SIP:   []sip.Endpoint{{Transport: sip.TCP, Addr: socket("198.51.100.1:0")}},
 				Media: Media{[]netip.Addr{ip("198.51.100.2")}, PortRange{4000, 4003}, LatchPrefix{32, 128}, ToSDPUnlessNAT},
 			},
 			[]Controller{{"*.poc.example", "sip:198.51.100.9;transport=tcp", 2, 3}, {"*", "sips:cf.poc.example", 0, 1}},
 		},
 		Factory:  "sip:ptt@Talk.Example:5060",
-		Users:    Users{folder + "/users", "talk.example", []Algorithm{MD5}, AnswerManual, true, []URI{"sip:chief@poc.example", "tel:+1-555-0100"}},
+		Users:    Users{folder + "/users", "talk.example", []sip.Algorithm{sip.MD5}, AnswerManual, true, []sip.URI{"sip:chief@poc.example", "tel:+1-555-0100"}},
 		Timers:   Timers{time.Millisecond, 2 * time.Millisecond, 3, 4 * time.Second, 5 * time.Second, 6 * time.Second, 7 * time.Second, 90 * time.Second, 0},
 		Limits:   Limits{2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12},
 		DSCP:     DSCP{0, 40, 63},

@@ -6,6 +6,8 @@ import (
 	"net/netip"
 	"slices"
 	"strings"
+
+	"github.com/pocedge/pocedge/sip"
 )
 
 // crossCheck finds keys that are each well formed but do not fit together.
@@ -66,8 +68,8 @@ func socketClaim(path, text string, stream bool, socket netip.AddrPort) claim {
 	return claim{path, text, stream, socket.Addr(), PortRange{socket.Port(), socket.Port()}}
 }
 
-func (l Listener) claim(path string) claim {
-	return socketClaim(path, l.String(), l.Transport != TransportUDP, l.Address)
+func listenerClaim(l sip.Endpoint, path string) claim {
+	return socketClaim(path, l.String(), l.Transport != sip.UDP, l.Addr)
 }
 
 func (a claim) overlaps(b claim) bool {
@@ -84,7 +86,7 @@ func (x crossChecker) sockets(c *Config) {
 	claims := []claim{socketClaim("admin.listen", c.Admin.Listen.String(), true, c.Admin.Listen)}
 	for name, side := range c.Sides() {
 		for _, listener := range side.SIP {
-			claims = append(claims, listener.claim(name+".sip"))
+			claims = append(claims, listenerClaim(listener, name+".sip"))
 		}
 		for _, address := range side.Media.Addresses {
 			text := fmt.Sprintf("%s on %s", side.Media.Ports, address)
@@ -104,7 +106,7 @@ func (x crossChecker) sockets(c *Config) {
 
 func (x crossChecker) tls(name string, side *Side) {
 	certificate, key := name+".tls.certificate", name+".tls.key"
-	secure := slices.ContainsFunc(side.SIP, func(l Listener) bool { return l.Transport == TransportTLS })
+	secure := slices.ContainsFunc(side.SIP, func(l sip.Endpoint) bool { return l.Transport == sip.TLS })
 	switch {
 	case side.TLS.Certificate != "" && side.TLS.Key == "":
 		x.conflict(certificate, name+".tls", "needs %s too", key)
@@ -128,12 +130,12 @@ func (x crossChecker) advertise(name string, side *Side) {
 }
 
 // server checks that a side can send to a URI, and would not be sending to the edge itself.
-func (x crossChecker) server(path string, uri URI, name string, side *Side, c *Config) {
-	to, numeric := uri.destination()
+func (x crossChecker) server(path string, uri sip.URI, name string, side *Side, c *Config) {
+	to, numeric := endpointOf(uri)
 	if !numeric {
 		return
 	}
-	target := to.Address.Addr()
+	target := to.Addr.Addr()
 	if !slices.ContainsFunc(side.SIPAddresses(), func(a netip.Addr) bool { return a.Is4() == target.Is4() }) {
 		x.conflict(path, name+".sip", "%s.sip has no listener of the same address family as %s", name, target)
 	}

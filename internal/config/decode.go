@@ -8,7 +8,7 @@ import (
 
 	"go.yaml.in/yaml/v3"
 
-	"github.com/pocedge/pocedge/internal/textfile"
+	"github.com/pocedge/pocedge/internal/config/textfile"
 )
 
 // key is one key of the file and the way to read its value. The YAML library's

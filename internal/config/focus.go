@@ -17,8 +17,8 @@ import (
 // Focus is the file of `pocedge controller`, which docs/controller.md describes.
 // Its methods change only what is written, so the defaults are the caller's.
 type Focus struct {
-	SIP        []Listener
-	Edge       URI
+	SIP        []sip.Endpoint
+	Edge       sip.URI
 	Trusted    []netip.Prefix
 	Ports      PortRange
 	Priority   tbcp.Priority
@@ -33,7 +33,7 @@ type Focus struct {
 
 // Group is a pre-arranged or chat group.
 type Group struct {
-	URI     URI
+	URI     sip.URI
 	Name    string
 	Type    tbcp.SessionType
 	Members []Member
@@ -41,7 +41,7 @@ type Group struct {
 
 // Member is a user's place in a group.
 type Member struct {
-	URI           URI
+	URI           sip.URI
 	Name          string
 	Priority      *tbcp.Priority // nil for Focus.Priority
 	Distinguished bool
@@ -127,8 +127,8 @@ func (m *Member) keys() []key {
 
 func (f *Focus) checkGroups(d *decoder) {
 	cross := crossChecker{d, slices.Clone(d.problems)}
-	once := func(seen map[sip.URI]string, uri URI, path string) {
-		aor := sip.URI(uri).AOR()
+	once := func(seen map[sip.URI]string, uri sip.URI, path string) {
+		aor := uri.AOR()
 		if first, repeated := seen[aor]; repeated {
 			cross.conflict(path, first, "has the same uri as %s", first)
 		}
@@ -175,26 +175,26 @@ var priority = syntax[tbcp.Priority]{"listen-only, normal, high or pre-emptive",
 }}
 
 // focusListener also takes the SIP URI by which an edge's file names the controller.
-var focusListener = syntax[Listener]{"udp:// or tcp:// with an IP address and port", func(text string) (Listener, error) {
+var focusListener = syntax[sip.Endpoint]{"udp:// or tcp:// with an IP address and port", func(text string) (sip.Endpoint, error) {
 	l, err := listener.parse(text)
-	if named, ok := tidyURI(text).destination(); ok {
+	if named, ok := endpointOf(tidyURI(text)); ok {
 		l, err = named, nil
 	}
 	switch {
 	case err != nil:
 		return l, err
-	case l.Transport != TransportUDP && l.Transport != TransportTCP:
+	case l.Transport != sip.UDP && l.Transport != sip.TCP:
 		return l, errSyntax
-	case l.Address.Addr().IsUnspecified():
+	case l.Addr.Addr().IsUnspecified():
 		return l, errors.New("is a wildcard; expected the address that SIP and SDP are to name")
 	}
 	return l, nil
 }}
 
 // edgeURI also takes the listener by which an edge's file names its core side.
-var edgeURI = syntax[URI]{"a SIP URI such as sip:127.0.0.1:5062", func(text string) (URI, error) {
+var edgeURI = syntax[sip.URI]{"a SIP URI such as sip:127.0.0.1:5062", func(text string) (sip.URI, error) {
 	if l, err := listener.parse(text); err == nil {
-		text = fmt.Sprintf("sip:%s;transport=%s", l.Address, l.Transport)
+		text = fmt.Sprintf("sip:%s;transport=%s", l.Addr, l.Transport)
 	}
 	return serverURI.parse(text)
 }}

@@ -33,5 +33,5 @@ func FuzzLoad(f *testing.F) {
 }
 
 func FuzzFocus(f *testing.F) {
-	fuzzFile(f, "../controller/testdata/groups.yaml", func(path string) error { return new(Focus).Load(path) })
+	fuzzFile(f, "../lab/controller/testdata/groups.yaml", func(path string) error { return new(Focus).Load(path) })
 }

@@ -8,6 +8,8 @@ import (
 	"net/netip"
 	"os"
 	"slices"
+
+	"github.com/pocedge/pocedge/sip"
 )
 
 // HostAddresses lists the addresses that a wildcard stands for: those of the
@@ -43,10 +45,10 @@ func HostAddresses() ([]netip.Addr, error) {
 // name the very address that a socket has.
 func (c Config) Expand(host []netip.Addr) (Config, error) {
 	for name, side := range c.Sides() {
-		var listeners []Listener
+		var listeners []sip.Endpoint
 		for _, l := range side.SIP {
-			for _, address := range expand(l.Address.Addr(), host) {
-				listeners = appendNew(listeners, Listener{l.Transport, netip.AddrPortFrom(address, l.Address.Port())})
+			for _, address := range expand(l.Addr.Addr(), host) {
+				listeners = appendNew(listeners, sip.Endpoint{Transport: l.Transport, Addr: netip.AddrPortFrom(address, l.Addr.Port())})
 			}
 		}
 		var media []netip.Addr

@@ -13,7 +13,7 @@ import (
 
 	"go.yaml.in/yaml/v3"
 
-	"github.com/pocedge/pocedge/internal/textfile"
+	"github.com/pocedge/pocedge/internal/config/textfile"
 )
 
 const sizeLimit = 4 << 20

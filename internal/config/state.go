@@ -8,6 +8,8 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+
+	"github.com/pocedge/pocedge/sip"
 )
 
 // State is where sessions are kept across a restart: in Dir, in Redis or nowhere.
@@ -33,7 +35,7 @@ type Redis struct {
 func (s State) Clustered() bool { return len(s.Redis.Addresses) > 0 }
 
 // Node names a node of a cluster: it is where the others send it INVITEs.
-func (c *Config) Node() Listener { return c.Core.SIP[0] }
+func (c *Config) Node() sip.Endpoint { return c.Core.SIP[0] }
 
 // Addresses lists the SIP and media addresses of both sides, each once.
 func (c *Config) Addresses() (addresses []netip.Addr) {
@@ -104,7 +106,7 @@ func (x crossChecker) state(c *Config) {
 	}
 	x.tls(path, &Side{TLS: r.TLS})
 	for name, side := range c.Sides() {
-		if slices.ContainsFunc(side.SIP, func(l Listener) bool { return l.Address.Addr().IsUnspecified() || l.Address.Port() == 0 }) {
+		if slices.ContainsFunc(side.SIP, func(l sip.Endpoint) bool { return l.Addr.Addr().IsUnspecified() || l.Addr.Port() == 0 }) {
 			x.conflict(name+".sip", path, "with %s each listener needs its own address and port, since a standby takes over those very ones", path)
 		} else if slices.ContainsFunc(side.Media.Addresses, netip.Addr.IsUnspecified) {
 			x.conflict(name+".media.addresses", path, "with %s a wildcard will not do, since a standby takes over these very addresses", path)

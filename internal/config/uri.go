@@ -6,11 +6,9 @@ import (
 	"regexp"
 	"strconv"
 	"strings"
-)
 
-// URI is the text of a well-formed URI, without angle brackets and with its
-// scheme in lower case. It is sip: or sips:, or in Users.Override also tel:.
-type URI string
+	"github.com/pocedge/pocedge/sip"
+)
 
 const hostName = `[a-z0-9_](?:[a-z0-9_-]*[a-z0-9])?(?:\.[a-z0-9_](?:[a-z0-9_-]*[a-z0-9])?)*`
 
@@ -21,37 +19,37 @@ var (
 	anyDomain  = regexp.MustCompile(`^(?:\*|(?:\*\.)?` + hostName + `|\[[0-9a-f:.]+\])$`)
 )
 
-// Host is a SIP URI's host in lower case, with its brackets if it is an IPv6 address.
-func (u URI) Host() string {
-	parts, _ := u.split()
+// writtenHost is a SIP URI's host in lower case, with its brackets if it is an IPv6 address.
+func writtenHost(u sip.URI) string {
+	parts, _ := splitURI(u)
 	return parts.host
 }
 
 type uriParts struct {
 	host      string
 	port      uint16
-	transport Transport
+	transport sip.Transport
 }
 
 // split takes a SIP URI apart, filling in the usual transport and port.
-func (u URI) split() (uriParts, error) {
+func splitURI(u sip.URI) (uriParts, error) {
 	match := sipPattern.FindStringSubmatch(strings.ToLower(string(u)))
 	if match == nil {
 		return uriParts{}, errSyntax
 	}
-	parts := uriParts{host: match[2], transport: TransportUDP}
+	parts := uriParts{host: match[2], transport: sip.UDP}
 	if _, err := parseAddress(parts.host); err != nil && (parts.host[0] == '[' || strings.Trim(parts.host, "0123456789.") == "") {
 		return uriParts{}, errors.New("has a malformed IP address")
 	}
 	for parameter := range strings.SplitSeq(match[4], ";") {
 		if name, found := strings.CutPrefix(parameter, "transport="); found {
-			parts.transport = Transport(name)
+			parts.transport = sip.Transport(name)
 		}
 	}
 	if match[1] == "sips" {
-		parts.transport = TransportTLS
+		parts.transport = sip.TLS
 	}
-	parts.port = parts.transport.usualPort()
+	parts.port = usualPort(parts.transport)
 	if match[3] != "" {
 		port, err := strconv.ParseUint(match[3], 10, 16)
 		if err != nil || port == 0 {
@@ -63,29 +61,29 @@ func (u URI) split() (uriParts, error) {
 }
 
 // destination is the socket that a URI names, if it does so by IP address.
-func (u URI) destination() (Listener, bool) {
-	parts, _ := u.split()
+func endpointOf(u sip.URI) (sip.Endpoint, bool) {
+	parts, _ := splitURI(u)
 	address, err := parseAddress(parts.host)
-	return Listener{parts.transport, netip.AddrPortFrom(address, parts.port)}, err == nil
+	return sip.Endpoint{Transport: parts.transport, Addr: netip.AddrPortFrom(address, parts.port)}, err == nil
 }
 
-func tidyURI(text string) URI {
+func tidyURI(text string) sip.URI {
 	if inner, bracketed := strings.CutPrefix(text, "<"); bracketed {
 		text = strings.TrimSuffix(inner, ">")
 	}
 	scheme, rest, _ := strings.Cut(text, ":")
-	return URI(strings.ToLower(scheme) + ":" + rest)
+	return sip.URI(strings.ToLower(scheme) + ":" + rest)
 }
 
-var sipURI = syntax[URI]{"a SIP URI such as sip:name@poc.example", func(text string) (URI, error) {
+var sipURI = syntax[sip.URI]{"a SIP URI such as sip:name@poc.example", func(text string) (sip.URI, error) {
 	uri := tidyURI(text)
-	_, err := uri.split()
+	_, err := splitURI(uri)
 	return uri, err
 }}
 
-var serverURI = syntax[URI]{"a SIP URI such as sip:192.0.2.1:5060;transport=tcp", func(text string) (URI, error) {
+var serverURI = syntax[sip.URI]{"a SIP URI such as sip:192.0.2.1:5060;transport=tcp", func(text string) (sip.URI, error) {
 	uri := tidyURI(text)
-	parts, err := uri.split()
+	parts, err := splitURI(uri)
 	if err != nil {
 		return "", err
 	}
@@ -95,7 +93,7 @@ var serverURI = syntax[URI]{"a SIP URI such as sip:192.0.2.1:5060;transport=tcp"
 	return uri, nil
 }}
 
-var callerURI = syntax[URI]{"a sip: or tel: URI", func(text string) (URI, error) {
+var callerURI = syntax[sip.URI]{"a sip: or tel: URI", func(text string) (sip.URI, error) {
 	if uri := tidyURI(text); telPattern.MatchString(string(uri)) {
 		return uri, nil
 	}

@@ -9,6 +9,8 @@ import (
 	"strings"
 	"time"
 	"unicode"
+
+	"github.com/pocedge/pocedge/sip"
 )
 
 // syntax is one kind of value. Its parse returns errSyntax for text that is not
@@ -46,15 +48,15 @@ var boolean = syntax[bool]{"true or false", func(text string) (bool, error) {
 	return false, errSyntax
 }}
 
-var algorithm = syntax[Algorithm]{"SHA-256 or MD5", ParseAlgorithm}
+var algorithm = syntax[sip.Algorithm]{"SHA-256 or MD5", ParseAlgorithm}
 
 // ParseAlgorithm reads a digest algorithm's name, in any case.
-func ParseAlgorithm(text string) (Algorithm, error) {
+func ParseAlgorithm(text string) (sip.Algorithm, error) {
 	switch strings.ToUpper(text) {
 	case "SHA-256", "SHA256":
-		return SHA256, nil
+		return sip.SHA256, nil
 	case "MD5":
-		return MD5, nil
+		return sip.MD5, nil
 	}
 	return "", errSyntax
 }

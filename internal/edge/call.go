@@ -4,8 +4,8 @@ import (
 	"cmp"
 	"time"
 
-	"github.com/pocedge/pocedge/internal/negotiate"
-	"github.com/pocedge/pocedge/internal/trace"
+	"github.com/pocedge/pocedge/internal/edge/negotiate"
+	"github.com/pocedge/pocedge/internal/observe/trace"
 	"github.com/pocedge/pocedge/proxy"
 	"github.com/pocedge/pocedge/simultaneous"
 	"github.com/pocedge/pocedge/sip"

@@ -7,9 +7,9 @@ import (
 	"testing"
 	"time"
 
-	"github.com/pocedge/pocedge/internal/api"
+	"github.com/pocedge/pocedge/internal/admin/api"
 	"github.com/pocedge/pocedge/internal/config"
-	"github.com/pocedge/pocedge/internal/siptest"
+	"github.com/pocedge/pocedge/internal/testkit/siptest"
 	"github.com/pocedge/pocedge/presession"
 	"github.com/pocedge/pocedge/sip"
 	"github.com/pocedge/pocedge/tbcp"

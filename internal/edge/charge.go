@@ -6,9 +6,9 @@ import (
 	"maps"
 	"slices"
 
-	"github.com/pocedge/pocedge/internal/api"
-	"github.com/pocedge/pocedge/internal/charging"
-	"github.com/pocedge/pocedge/internal/store"
+	"github.com/pocedge/pocedge/internal/admin/api"
+	"github.com/pocedge/pocedge/internal/node/store"
+	"github.com/pocedge/pocedge/internal/observe/charging"
 )
 
 // A call's record goes into the store in the write that removes the call, from

@@ -10,11 +10,11 @@ import (
 	"testing"
 	"time"
 
-	"github.com/pocedge/pocedge/internal/api"
-	"github.com/pocedge/pocedge/internal/charging"
+	"github.com/pocedge/pocedge/internal/admin/api"
 	"github.com/pocedge/pocedge/internal/config"
-	"github.com/pocedge/pocedge/internal/store"
-	"github.com/pocedge/pocedge/internal/testenv"
+	"github.com/pocedge/pocedge/internal/node/store"
+	"github.com/pocedge/pocedge/internal/observe/charging"
+	"github.com/pocedge/pocedge/internal/testkit/testenv"
 	"github.com/pocedge/pocedge/sip"
 	"github.com/pocedge/pocedge/tbcp"
 )

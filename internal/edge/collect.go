@@ -3,7 +3,7 @@ package edge
 import (
 	"net/netip"
 
-	"github.com/pocedge/pocedge/internal/api"
+	"github.com/pocedge/pocedge/internal/admin/api"
 	"github.com/prometheus/client_golang/prometheus"
 )
 

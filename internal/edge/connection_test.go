@@ -10,14 +10,14 @@ import (
 	"time"
 
 	"github.com/pocedge/pocedge/internal/config"
-	"github.com/pocedge/pocedge/internal/testenv"
+	"github.com/pocedge/pocedge/internal/testkit/testenv"
 	"github.com/pocedge/pocedge/proxy"
 	"github.com/pocedge/pocedge/sip"
 )
 
 func TestADialogFollowsItsPeerToANewConnection(t *testing.T) {
 	r := newRig(t, func(c *config.Config) {
-		c.Access.SIP = append(c.Access.SIP, config.Listener{Transport: config.TransportTCP, Address: netip.MustParseAddrPort(accessNet + "1:0")})
+		c.Access.SIP = append(c.Access.SIP, sip.Endpoint{Transport: sip.TCP, Addr: netip.MustParseAddrPort(accessNet + "1:0")})
 	})
 	// ask sends a request over a connection of its own, and returns the line that starts with want.
 	ask := func(method sip.Method, cseq int, toTag, rest, want string) string {

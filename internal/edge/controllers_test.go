@@ -6,7 +6,7 @@ import (
 	"testing"
 
 	"github.com/pocedge/pocedge/internal/config"
-	"github.com/pocedge/pocedge/internal/siptest"
+	"github.com/pocedge/pocedge/internal/testkit/siptest"
 	"github.com/pocedge/pocedge/sip"
 	"github.com/pocedge/pocedge/tbcp"
 )
@@ -93,7 +93,7 @@ func TestServersAreChosenByDomainPriorityAndWeight(t *testing.T) {
 		{Domain: "*", Weight: 1}, {Domain: "*.example", Weight: 1},
 		{Domain: "a.example", Weight: 3}, {Domain: "a.example", Weight: 1}, {Domain: "a.example", Weight: 100, Priority: 1},
 	} {
-		c.URI = config.URI(fmt.Sprint("sip:cf.test:", 5000+i))
+		c.URI = sip.URI(fmt.Sprint("sip:cf.test:", 5000+i))
 		e.controllers = append(e.controllers, e.core.newHop(c))
 	}
 	for target, want := range map[sip.URI]int{"sip:g@other.test": 0, "sip:g@example": 0, "sip:g@B.Example": 1, "tel:+15550100": 1, "sip:c1@cf.test:5004": 4} {

@@ -8,7 +8,7 @@ import (
 	"time"
 
 	"github.com/pocedge/pocedge/internal/config"
-	"github.com/pocedge/pocedge/internal/siptest"
+	"github.com/pocedge/pocedge/internal/testkit/siptest"
 	"github.com/pocedge/pocedge/proxy"
 	"github.com/pocedge/pocedge/sip"
 	"github.com/pocedge/pocedge/tbcp"
@@ -39,7 +39,7 @@ func nodes(t *testing.T, count int) (rigs []*rig) {
 	for i := range count {
 		r := newRig(t, func(c *config.Config) {
 			own := netip.AddrFrom4([4]byte{127, 0, 2, byte(201 + i)})
-			c.Core.SIP[0].Address, c.Core.Media.Addresses = netip.AddrPortFrom(own, 0), []netip.Addr{own}
+			c.Core.SIP[0].Addr, c.Core.Media.Addresses = netip.AddrPortFrom(own, 0), []netip.Addr{own}
 		})
 		rigs, all.nodes = append(rigs, r), append(all.nodes, r.edge.Endpoints(proxy.Core)[0])
 	}

@@ -16,11 +16,11 @@ import (
 	"time"
 
 	"github.com/pocedge/pocedge/bpf"
-	"github.com/pocedge/pocedge/internal/charging"
 	"github.com/pocedge/pocedge/internal/config"
-	"github.com/pocedge/pocedge/internal/hep"
-	"github.com/pocedge/pocedge/internal/store"
-	"github.com/pocedge/pocedge/internal/trace"
+	"github.com/pocedge/pocedge/internal/node/store"
+	"github.com/pocedge/pocedge/internal/observe/charging"
+	"github.com/pocedge/pocedge/internal/observe/hep"
+	"github.com/pocedge/pocedge/internal/observe/trace"
 	"github.com/pocedge/pocedge/proxy"
 	"github.com/pocedge/pocedge/sip"
 )

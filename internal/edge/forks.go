@@ -3,7 +3,7 @@ package edge
 import (
 	"slices"
 
-	"github.com/pocedge/pocedge/internal/negotiate"
+	"github.com/pocedge/pocedge/internal/edge/negotiate"
 	"github.com/pocedge/pocedge/sip"
 )
 

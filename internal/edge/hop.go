@@ -29,7 +29,7 @@ type hop struct {
 }
 
 func (s *side) newHop(c config.Controller) *hop {
-	h := &hop{Controller: c, side: s, uri: sip.URI(c.URI)}
+	h := &hop{Controller: c, side: s, uri: c.URI}
 	h.setTargets(nil)
 	return h
 }

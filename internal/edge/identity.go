@@ -6,7 +6,7 @@ import (
 	"strings"
 
 	"github.com/pocedge/pocedge/internal/config"
-	"github.com/pocedge/pocedge/internal/users"
+	"github.com/pocedge/pocedge/internal/config/users"
 	"github.com/pocedge/pocedge/proxy"
 	"github.com/pocedge/pocedge/sip"
 )
@@ -33,7 +33,7 @@ func loadUsers(c config.Users) (*sip.Authenticator, error) {
 		return account.SHA256
 	}}
 	for _, algorithm := range c.Digest {
-		authenticator.Algorithms = append(authenticator.Algorithms, sip.Algorithm(algorithm))
+		authenticator.Algorithms = append(authenticator.Algorithms, algorithm)
 	}
 	return authenticator, nil
 }
@@ -99,7 +99,7 @@ func fitChallenge(err error, r *sip.Request) error {
 // domain is where the users of the users file live: the realm, if that is a host name.
 func (e *Edge) domain() string { return users.Domain(e.config.Users.Realm, e.factory().Host()) }
 
-func (e *Edge) factory() sip.URI { return sip.URI(e.config.Factory) }
+func (e *Edge) factory() sip.URI { return e.config.Factory }
 
 // inDomain reads the edge's own address in a handset's URI as the edge's domain.
 // Phones that are given an address for a server write every URI that way.
@@ -140,7 +140,7 @@ func (s *side) authorize(r *sip.Request, dialog *sip.Dialog, owner *user) error 
 // mayOverride reports whether a caller may make a handset answer against its user's setting.
 func (e *Edge) mayOverride(caller sip.URI) bool {
 	for _, permitted := range e.config.Users.Override {
-		if sip.URI(permitted).AOR() == caller.AOR() {
+		if permitted.AOR() == caller.AOR() {
 			return true
 		}
 	}

@@ -8,8 +8,8 @@ import (
 	"time"
 
 	"github.com/pocedge/pocedge/internal/config"
-	"github.com/pocedge/pocedge/internal/siptest"
-	"github.com/pocedge/pocedge/internal/users"
+	"github.com/pocedge/pocedge/internal/config/users"
+	"github.com/pocedge/pocedge/internal/testkit/siptest"
 	"github.com/pocedge/pocedge/sip"
 )
 
@@ -164,6 +164,6 @@ func TestAPhoneThatKnowsOnlyMD5IsOfferedNoOtherIfMD5IsAllowed(t *testing.T) {
 	a := newRig(t, withUsers(t)).handset(ann, 200)
 	a.register(old).Gets(sip.StatusUnauthorized).Has("MD5").Lacks("SHA-256")
 	a.register("User-Agent: other").Gets(sip.StatusUnauthorized).Has("MD5", "SHA-256")
-	strict := newRig(t, withUsers(t), func(c *config.Config) { c.Users.Digest = []config.Algorithm{config.SHA256} })
+	strict := newRig(t, withUsers(t), func(c *config.Config) { c.Users.Digest = []sip.Algorithm{sip.SHA256} })
 	strict.handset(ann, 200).register(old).Gets(sip.StatusUnauthorized).Has("SHA-256").Lacks("MD5")
 }

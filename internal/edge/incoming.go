@@ -6,7 +6,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/pocedge/pocedge/internal/negotiate"
+	"github.com/pocedge/pocedge/internal/edge/negotiate"
 	"github.com/pocedge/pocedge/presession"
 	"github.com/pocedge/pocedge/sip"
 	"github.com/pocedge/pocedge/tbcp"

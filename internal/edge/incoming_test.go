@@ -174,7 +174,7 @@ func TestManualAnswerIsAReInvite(t *testing.T) {
 }
 
 func TestOnlyPermittedCallersOverrideManualAnswer(t *testing.T) {
-	r := newRig(t, func(c *config.Config) { c.Users.Answer, c.Users.Override = config.AnswerManual, []config.URI{bob} })
+	r := newRig(t, func(c *config.Config) { c.Users.Answer, c.Users.Override = config.AnswerManual, []sip.URI{bob} })
 	a, stranger := r.handset(ann, 2).open(), r.party(r.server, crew)
 	stranger.invite(ann, focus, "Priv-Answer-Mode: Auto;require").Gets(sip.StatusForbidden)
 	stranger.invite(ann, focus, "Answer-Mode: Auto;require").Gets(sip.StatusForbidden)

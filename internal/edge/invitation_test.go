@@ -7,7 +7,7 @@ import (
 	"time"
 
 	"github.com/pocedge/pocedge/internal/config"
-	"github.com/pocedge/pocedge/internal/siptest"
+	"github.com/pocedge/pocedge/internal/testkit/siptest"
 	"github.com/pocedge/pocedge/proxy"
 	"github.com/pocedge/pocedge/sip"
 	"github.com/pocedge/pocedge/tbcp"
@@ -69,7 +69,7 @@ func TestASlowPhoneCanStillAnswerAfterTheNextWasTried(t *testing.T) {
 func TestABindingOfTheOtherIPVersionGetsPortsOfItsOwn(t *testing.T) {
 	c := callTwoDevices(t, func(c *config.Config) {
 		own := netip.IPv6Loopback()
-		c.Access.SIP = append(c.Access.SIP, config.Listener{Transport: config.TransportUDP, Address: netip.AddrPortFrom(own, 0)})
+		c.Access.SIP = append(c.Access.SIP, sip.Endpoint{Transport: sip.UDP, Addr: netip.AddrPortFrom(own, 0)})
 		c.Access.Media.Addresses, c.Access.Trusted = append(c.Access.Media.Addresses, own), append(c.Access.Trusted, netip.PrefixFrom(own, 128))
 	})
 	c.passOver().Has("c=IN IP6 ::1").Reply(sip.StatusOK, c.older.description)

@@ -8,8 +8,8 @@ import (
 	"sync"
 	"time"
 
-	"github.com/pocedge/pocedge/internal/charging"
-	"github.com/pocedge/pocedge/internal/store"
+	"github.com/pocedge/pocedge/internal/node/store"
+	"github.com/pocedge/pocedge/internal/observe/charging"
 	"github.com/pocedge/pocedge/sip"
 )
 

@@ -6,7 +6,7 @@ import (
 	"net/netip"
 	"slices"
 
-	"github.com/pocedge/pocedge/internal/negotiate"
+	"github.com/pocedge/pocedge/internal/edge/negotiate"
 	"github.com/pocedge/pocedge/proxy"
 	"github.com/pocedge/pocedge/sip"
 )

@@ -7,7 +7,7 @@ import (
 	"time"
 
 	"github.com/pocedge/pocedge/internal/config"
-	"github.com/pocedge/pocedge/internal/siptest"
+	"github.com/pocedge/pocedge/internal/testkit/siptest"
 	"github.com/pocedge/pocedge/sip"
 	"github.com/pocedge/pocedge/tbcp"
 )
@@ -147,7 +147,7 @@ func TestAnOnDemandCallWithTheOfferInThe200(t *testing.T) {
 func TestOutboundProxiesCarryBothSides(t *testing.T) {
 	sipCore, coreProxy := siptest.Listen(t, accessNet+"9"), siptest.Listen(t, coreNet+"200")
 	r := newRig(t, func(c *config.Config) {
-		c.Access.Proxy, c.Core.Proxy = config.URI("sip:"+sipCore.LocalAddr().String()), config.URI("sip:"+coreProxy.LocalAddr().String())
+		c.Access.Proxy, c.Core.Proxy = sip.URI("sip:"+sipCore.LocalAddr().String()), sip.URI("sip:"+coreProxy.LocalAddr().String())
 	})
 	a := r.handset(ann, 2)
 	viaCore, viaProxy := siptest.Over(t, sipCore, a.Target), siptest.Over(t, coreProxy, r.server.Target)

@@ -7,8 +7,8 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/pocedge/pocedge/internal/api"
-	"github.com/pocedge/pocedge/internal/trace"
+	"github.com/pocedge/pocedge/internal/admin/api"
+	"github.com/pocedge/pocedge/internal/observe/trace"
 	"github.com/pocedge/pocedge/presession"
 	"github.com/pocedge/pocedge/sip"
 )

@@ -8,8 +8,8 @@ import (
 	"time"
 
 	"github.com/pocedge/pocedge/internal/config"
-	"github.com/pocedge/pocedge/internal/store"
-	"github.com/pocedge/pocedge/internal/testclock"
+	"github.com/pocedge/pocedge/internal/node/store"
+	"github.com/pocedge/pocedge/internal/testkit/testclock"
 	"github.com/pocedge/pocedge/proxy"
 	"github.com/pocedge/pocedge/sip"
 	"github.com/pocedge/pocedge/tbcp"
@@ -67,8 +67,8 @@ func (m *memory) fail(err error) {
 func (r *rig) crash(away time.Duration) {
 	r.Helper()
 	r.store, r.clock = r.store.copy(), testclock.At(r.clock.Now().Add(away))
-	r.config.Access.SIP[0].Address = r.edge.Endpoints(proxy.Access)[0].Addr
-	r.config.Core.SIP[0].Address = r.edge.Endpoints(proxy.Core)[0].Addr
+	r.config.Access.SIP[0].Addr = r.edge.Endpoints(proxy.Access)[0].Addr
+	r.config.Core.SIP[0].Addr = r.edge.Endpoints(proxy.Core)[0].Addr
 	if err := r.edge.shut(); err != nil {
 		r.Fatal(err)
 	}

@@ -5,7 +5,7 @@ import (
 	"math/rand/v2"
 	"time"
 
-	"github.com/pocedge/pocedge/internal/store"
+	"github.com/pocedge/pocedge/internal/node/store"
 	"github.com/pocedge/pocedge/sip"
 )
 

@@ -12,11 +12,12 @@ import (
 	sipgo "github.com/emiago/sipgo/sip"
 
 	"github.com/pocedge/pocedge/internal/config"
-	"github.com/pocedge/pocedge/internal/siptest"
-	"github.com/pocedge/pocedge/internal/store"
-	"github.com/pocedge/pocedge/internal/testclock"
-	"github.com/pocedge/pocedge/internal/testenv"
+	"github.com/pocedge/pocedge/internal/node/store"
+	"github.com/pocedge/pocedge/internal/testkit/siptest"
+	"github.com/pocedge/pocedge/internal/testkit/testclock"
+	"github.com/pocedge/pocedge/internal/testkit/testenv"
 	"github.com/pocedge/pocedge/proxy"
+	"github.com/pocedge/pocedge/sip"
 )
 
 // The access side is 127.0.1.x and the core 127.0.2.x, and no peer may ever read
@@ -64,7 +65,7 @@ func newRig(t *testing.T, edits ...func(*config.Config)) *rig {
 	c := &r.config
 	for side, prefix := range map[*config.Side]string{&c.Access: accessNet, &c.Core.Side: coreNet} {
 		own := netip.MustParseAddr(prefix + "1")
-		side.SIP = []config.Listener{{Transport: config.TransportUDP, Address: netip.AddrPortFrom(own, 0)}}
+		side.SIP = []sip.Endpoint{{Transport: sip.UDP, Addr: netip.AddrPortFrom(own, 0)}}
 		side.Media.Addresses, side.Trusted = []netip.Addr{own}, []netip.Prefix{netip.PrefixFrom(own, 25).Masked()}
 	}
 	c.Core.Controllers = []config.Controller{controllerAt(r.server, "poc.example", 0)}
@@ -94,7 +95,7 @@ func (r *rig) start() {
 }
 
 func controllerAt(p *siptest.Peer, domain string, priority int) config.Controller {
-	return config.Controller{Domain: domain, URI: config.URI("sip:" + p.Addr().String()), Priority: priority, Weight: 1}
+	return config.Controller{Domain: domain, URI: sip.URI("sip:" + p.Addr().String()), Priority: priority, Weight: 1}
 }
 
 func (r *rig) advance(d time.Duration) {

@@ -3,7 +3,7 @@ package edge
 import (
 	"slices"
 
-	"github.com/pocedge/pocedge/internal/negotiate"
+	"github.com/pocedge/pocedge/internal/edge/negotiate"
 	"github.com/pocedge/pocedge/proxy"
 	"github.com/pocedge/pocedge/simultaneous"
 	"github.com/pocedge/pocedge/tbcp"

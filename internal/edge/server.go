@@ -9,7 +9,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/pocedge/pocedge/internal/api"
+	"github.com/pocedge/pocedge/internal/admin/api"
 	"github.com/pocedge/pocedge/sip"
 )
 

@@ -5,7 +5,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/pocedge/pocedge/internal/negotiate"
+	"github.com/pocedge/pocedge/internal/edge/negotiate"
 	"github.com/pocedge/pocedge/presession"
 	"github.com/pocedge/pocedge/proxy"
 	"github.com/pocedge/pocedge/sip"

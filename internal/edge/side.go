@@ -59,7 +59,7 @@ func (e *Edge) openSide(name proxy.Side, c config.Side) (*side, error) {
 		agent.Commit, agent.Resumed = e.journal.commit, s.resumedDialog
 	}
 	for _, listener := range c.SIP {
-		agent.Listen = append(agent.Listen, sip.Endpoint{Transport: sip.Transport(listener.Transport), Addr: listener.Address})
+		agent.Listen = append(agent.Listen, sip.Endpoint{Transport: listener.Transport, Addr: listener.Addr})
 	}
 	if s.agent, err = sip.Listen(e.loop, agent); err != nil {
 		return nil, fmt.Errorf("%s.sip: %w", name, err)

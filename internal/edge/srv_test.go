@@ -10,9 +10,9 @@ import (
 	"testing"
 
 	"github.com/pocedge/pocedge/internal/config"
-	"github.com/pocedge/pocedge/internal/dnstest"
-	"github.com/pocedge/pocedge/internal/siptest"
-	"github.com/pocedge/pocedge/internal/testenv"
+	"github.com/pocedge/pocedge/internal/testkit/dnstest"
+	"github.com/pocedge/pocedge/internal/testkit/siptest"
+	"github.com/pocedge/pocedge/internal/testkit/testenv"
 	"github.com/pocedge/pocedge/proxy"
 	"github.com/pocedge/pocedge/sip"
 )
@@ -23,7 +23,7 @@ const (
 	service             = "_sip._udp.cf.test"
 )
 
-func controllerNamed(uri config.URI) func(*config.Config) {
+func controllerNamed(uri sip.URI) func(*config.Config) {
 	return func(c *config.Config) { c.Core.Controllers = []config.Controller{{Domain: "*", URI: uri, Weight: 1}} }
 }
 
@@ -123,7 +123,7 @@ func TestEveryAddressOfEveryTargetIsATrustedServer(t *testing.T) {
 	records["b.test"] = dnstest.Host(hostB, hostC, "::1")
 	dnstest.Serve(t, records)
 	r := newRig(t, controllerNamed("sip:cf.test"), func(c *config.Config) {
-		c.Core.SIP = append(c.Core.SIP, config.Listener{Transport: config.TransportUDP, Address: netip.MustParseAddrPort("[::1]:0")})
+		c.Core.SIP = append(c.Core.SIP, sip.Endpoint{Transport: sip.UDP, Addr: netip.MustParseAddrPort("[::1]:0")})
 	})
 	r.until("four servers", func() bool { return len(r.edge.routesTo(bob, "")) == 4 })
 	r.edge.loop.Do(func() {
@@ -222,19 +222,19 @@ func TestANameIsResolvedAsItsURIAsks(t *testing.T) {
 		"_sip._tcp.cf.test": {dnstest.SRV(1, 1, 5071, "a.test")}, "_sips._tcp.cf.test": {dnstest.SRV(1, 1, 5072, "a.test")}, "_sip._udp.broken.test": nil,
 		"a.test": dnstest.Host(hostA), "cf.test": dnstest.Host(hostB), "broken.test": dnstest.Host(hostC),
 	})
-	for uri, want := range map[config.URI]string{
+	for uri, want := range map[sip.URI]string{
 		"sip:cf.test": "tcp:" + hostA + ":5071", "sips:cf.test": "tls:" + hostA + ":5072",
 		"sip:cf.test:5080": "udp:" + hostB + ":5080", "sip:cf.test;transport=udp": "udp:" + hostB + ":5060",
 		"sip:cf.test;maddr=" + hostC: "udp:" + hostC + ":5060", "sip:broken.test": "udp:" + hostC + ":5060",
 	} {
 		t.Run(string(uri), func(t *testing.T) {
 			r := newRig(t, controllerNamed(uri), func(c *config.Config) {
-				for _, transport := range []config.Transport{config.TransportTCP, config.TransportTLS} {
-					c.Core.SIP = append(c.Core.SIP, config.Listener{Transport: transport, Address: c.Core.SIP[0].Address})
+				for _, transport := range []sip.Transport{sip.TCP, sip.TLS} {
+					c.Core.SIP = append(c.Core.SIP, sip.Endpoint{Transport: transport, Addr: c.Core.SIP[0].Addr})
 				}
 			})
 			r.leadsTo(bob, want)
-			r.until("the configured name for TLS to verify", func() bool { return r.edge.routesTo(bob, "")[0].flow.ServerName == sip.URI(uri).Host() })
+			r.until("the configured name for TLS to verify", func() bool { return r.edge.routesTo(bob, "")[0].flow.ServerName == uri.Host() })
 		})
 	}
 }

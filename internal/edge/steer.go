@@ -4,7 +4,7 @@ import (
 	"math/rand/v2"
 	"time"
 
-	"github.com/pocedge/pocedge/internal/negotiate"
+	"github.com/pocedge/pocedge/internal/edge/negotiate"
 	"github.com/pocedge/pocedge/sip"
 )
 

@@ -7,7 +7,7 @@ import (
 	"time"
 
 	"github.com/pocedge/pocedge/internal/config"
-	"github.com/pocedge/pocedge/internal/store"
+	"github.com/pocedge/pocedge/internal/node/store"
 	"github.com/pocedge/pocedge/sip"
 )
 

@@ -3,7 +3,7 @@ package edge
 import (
 	"time"
 
-	"github.com/pocedge/pocedge/internal/api"
+	"github.com/pocedge/pocedge/internal/admin/api"
 	"github.com/pocedge/pocedge/proxy"
 	"github.com/pocedge/pocedge/tbcp"
 )

@@ -3,8 +3,8 @@ package edge
 import (
 	"context"
 
-	"github.com/pocedge/pocedge/internal/api"
-	"github.com/pocedge/pocedge/internal/trace"
+	"github.com/pocedge/pocedge/internal/admin/api"
+	"github.com/pocedge/pocedge/internal/observe/trace"
 	"github.com/pocedge/pocedge/proxy"
 	"github.com/pocedge/pocedge/sip"
 )

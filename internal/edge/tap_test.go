@@ -8,8 +8,8 @@ import (
 	"sync"
 	"testing"
 
-	"github.com/pocedge/pocedge/internal/api"
-	"github.com/pocedge/pocedge/internal/testenv"
+	"github.com/pocedge/pocedge/internal/admin/api"
+	"github.com/pocedge/pocedge/internal/testkit/testenv"
 	"github.com/pocedge/pocedge/sip"
 	"github.com/pocedge/pocedge/tbcp"
 )

@@ -3,7 +3,7 @@ package edge
 import (
 	"cmp"
 
-	"github.com/pocedge/pocedge/internal/api"
+	"github.com/pocedge/pocedge/internal/admin/api"
 	"github.com/pocedge/pocedge/presession"
 	"github.com/pocedge/pocedge/proxy"
 )

@@ -1,5 +1,0 @@
-package handset
-
-import "github.com/pocedge/pocedge/internal/siptest"
-
-func init() { siptest.StopRepeats() }

@@ -1,0 +1,5 @@
+package handset
+
+import "github.com/pocedge/pocedge/internal/testkit/siptest"
+
+func init() { siptest.StopRepeats() }

@@ -1,0 +1,200 @@
+package cluster
+
+import (
+	"context"
+	_ "embed"
+	"errors"
+	"slices"
+	"strconv"
+	"time"
+
+	"github.com/redis/go-redis/v9"
+
+	"github.com/pocedge/pocedge/internal/node/store"
+)
+
+const (
+	keyPrefix = "pocedge:"
+	// chunk is how many records go in one command when all of them are read or written.
+	chunk = 500
+)
+
+//go:embed node.lua
+var source string
+
+var script = redis.NewScript(source)
+
+// serial is a fencing number or a version of a node's records. They rise on one
+// scale: an owner's versions count up from its fencing number.
+type serial int64
+
+func parseSerial(text string) serial {
+	number, _ := strconv.ParseInt(text, 10, 64) // the script writes only whole numbers
+	return serial(number)
+}
+
+// lease is who owns a node, as Redis has it.
+type lease struct {
+	fence, version serial
+	age            time.Duration // since it was renewed, by Redis's clock
+	state          leaseState
+}
+
+type leaseState string
+
+// A lease in neither state is missing, or its owner has changes that Redis lacks.
+const (
+	current  leaseState = "current"
+	released leaseState = "released"
+)
+
+func parseLease(reply []string) lease {
+	return lease{parseSerial(reply[0]), parseSerial(reply[1]), time.Duration(parseSerial(reply[2])) * time.Microsecond, leaseState(reply[3])}
+}
+
+// vouches reports whether the owner's promise stands: no peer has been told of anything that Redis lacks.
+func (l lease) vouches() bool {
+	return (l.state == current || l.state == released) && l.age >= 0 && l.age < promise
+}
+
+func (l lease) abandoned() bool { return l.state == released || l.age.Abs() > abandonment }
+
+func isFenced(err error) bool { return redis.HasErrorPrefix(err, "FENCED") }
+
+func isStale(err error) bool { return redis.HasErrorPrefix(err, "STALE") }
+
+func isNewer(err error) bool { return redis.HasErrorPrefix(err, "NEWER") }
+
+// keyspace is one node's part of Redis. Its methods are the operations of node.lua.
+type keyspace struct {
+	client redis.UniversalClient
+	node   string
+	clock  *clock
+}
+
+func (k keyspace) key(name string) string { return keyPrefix + "node/" + k.node + "/" + name }
+
+func (k keyspace) run(operation string, numbers []serial, changes store.Changes) ([]string, error) {
+	keys := []string{k.key("lease"), k.key("records"), k.key("log"), k.key("draft"), keyPrefix + "nodes"}
+	args := []any{operation, k.node, store.Format, store.UserPrefix, keyPrefix}
+	for _, number := range numbers {
+		args = append(args, int64(number))
+	}
+	for key, value := range changes {
+		if value != nil {
+			value = append([]byte("="), value...)
+		}
+		args = append(args, string(key), value)
+	}
+	ctx, cancel := context.WithTimeout(context.Background(), patience)
+	defer cancel()
+	reply, err := script.Run(ctx, k.client, keys, args...).StringSlice()
+	if err != nil {
+		return nil, err
+	}
+	k.clock.set(parseSerial(reply[0]))
+	return reply[1:], nil
+}
+
+func (k keyspace) look() (lease, error) {
+	reply, err := k.run("look", nil, nil)
+	if err != nil {
+		return lease{}, err
+	}
+	return parseLease(reply), nil
+}
+
+func (k keyspace) claim(above serial) (fence serial, before lease, err error) {
+	for range 2 { // a claim that is void though answered in time had a wrong clock, which the answer has set
+		reply, err := k.run("claim", []serial{above, k.clock.now()}, nil)
+		if err != nil {
+			return 0, lease{}, err
+		} else if len(reply) > 0 {
+			return parseSerial(reply[0]), parseLease(reply[1:]), nil
+		}
+	}
+	return 0, lease{}, errors.New("the claim took too long")
+}
+
+func (k keyspace) changes(since serial) (serial, store.Changes, error) {
+	reply, err := k.run("changes", []serial{since}, nil)
+	if err != nil {
+		return 0, nil, err
+	}
+	changes := store.Changes{}
+	for pair := range slices.Chunk(reply[1:], 2) {
+		if changes[store.Key(pair[0])] = nil; pair[1] != "" {
+			changes[store.Key(pair[0])] = []byte(pair[1][1:])
+		}
+	}
+	return parseSerial(reply[0]), changes, nil
+}
+
+// scan reads every record. Those that change meanwhile may be of any version.
+func (k keyspace) scan() (store.Changes, error) {
+	records := store.Changes{}
+	for cursor, first := uint64(0), true; first || cursor != 0; first = false {
+		pairs, next, err := k.client.HScan(context.Background(), k.key("records"), cursor, "", chunk).Result()
+		if err != nil {
+			return nil, err
+		}
+		for pair := range slices.Chunk(pairs, 2) {
+			records[store.Key(pair[0])] = []byte(pair[1])
+		}
+		cursor = next
+	}
+	return records, nil
+}
+
+// renewal is when a write was sent, by Redis's clock, and whether its owner's promise runs from then.
+type renewal struct {
+	sent     serial
+	promises bool
+}
+
+// write makes changes, after which there must be count records.
+func (k keyspace) write(fence, confirmed, next serial, count int, r renewal, changes store.Changes) error {
+	var promises serial
+	if r.promises {
+		promises = 1
+	}
+	_, err := k.run("write", []serial{fence, confirmed, next, serial(count), r.sent, promises}, changes)
+	return err
+}
+
+// rewrite replaces every record. Readers see the old ones until all the new ones are there.
+func (k keyspace) rewrite(fence, next serial, records store.Changes, stop <-chan struct{}) error {
+	part, staged := store.Changes{}, 0
+	stage := func() error {
+		select {
+		case <-stop:
+			return errors.New("interrupted")
+		default:
+		}
+		_, err := k.run("stage", []serial{fence, serial(staged)}, part)
+		staged += len(part)
+		clear(part)
+		return err
+	}
+	for key, value := range records {
+		if part[key] = value; len(part) == chunk {
+			if err := stage(); err != nil {
+				return err
+			}
+		}
+	}
+	if err := stage(); err != nil {
+		return err
+	}
+	_, err := k.run("swap", []serial{fence, next, serial(staged)}, nil)
+	return err
+}
+
+func (k keyspace) release(fence, confirmed serial) error {
+	_, err := k.run("release", []serial{fence, confirmed}, nil)
+	return err
+}
+
+func (k keyspace) announce(fence serial) ([]string, error) {
+	return k.run("announce", []serial{fence}, nil)
+}

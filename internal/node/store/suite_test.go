@@ -1,0 +1,129 @@
+package store_test
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"log/slog"
+	"testing"
+
+	"github.com/google/go-cmp/cmp"
+
+	"github.com/pocedge/pocedge/internal/node/cluster"
+	"github.com/pocedge/pocedge/internal/node/store"
+	"github.com/pocedge/pocedge/internal/testkit/redistest"
+	"github.com/pocedge/pocedge/internal/testkit/testenv"
+)
+
+// opener opens one store, each time as a new process would.
+type opener func() (store.Store, error)
+
+var kinds = map[string]func(*testing.T) opener{
+	"file": func(t *testing.T) opener {
+		dir := t.TempDir()
+		return func() (store.Store, error) { return store.OpenFile(dir) }
+	},
+	"redis": func(t *testing.T) opener {
+		c := redistest.Start(t, "").Config()
+		return func() (store.Store, error) {
+			node, err := cluster.Open(c, slog.New(slog.DiscardHandler))
+			if err != nil {
+				return nil, err
+			}
+			t.Cleanup(func() { node.Close() })
+			var tenure *cluster.Tenure
+			testenv.Eventually(t, "the lease", func() bool { // as a node does while Redis seems away
+				tenure, _ = node.Take()
+				return tenure != nil
+			})
+			return patient{tenure, t}, nil
+		}
+	},
+}
+
+// patient waits for a Redis that a loaded machine has made seem away.
+type patient struct {
+	*cluster.Tenure
+	t *testing.T
+}
+
+func (p patient) Close() error {
+	testenv.Eventually(p.t, "Redis to catch up", p.CaughtUp)
+	return p.Tenure.Close()
+}
+
+func TestEveryStore(t *testing.T) {
+	many, none := store.Changes{}, store.Changes{}
+	for i := range 3000 {
+		key := store.Key(fmt.Sprint(store.UserPrefix, i))
+		many[key], none[key] = []byte(key), nil
+	}
+	odd := store.Changes{"user/sip:é *{}\r\n\x00": {0, 0xff, '\r', '\n'}, "empty": {}, "=": []byte("="), "large": bytes.Repeat([]byte("x"), 1<<20)}
+	for name, c := range map[string]struct {
+		writes []store.Changes
+		want   store.Changes
+	}{
+		"starts empty":           {nil, store.Changes{}},
+		"takes an empty write":   {[]store.Changes{{}}, store.Changes{}},
+		"keeps the latest value": {[]store.Changes{{"a": {1}, "b": {2}}, {"a": {3}}}, store.Changes{"a": {3}, "b": {2}}},
+		"deletes":                {[]store.Changes{{"a": {1}, "b": {2}}, {"a": nil, "absent": nil}}, store.Changes{"b": {2}}},
+		"takes any bytes":        {[]store.Changes{odd}, odd},
+		"takes a large group":    {[]store.Changes{many}, many},
+		"ends empty":             {[]store.Changes{many, none}, store.Changes{}},
+	} {
+		eachKind(t, name, func(t *testing.T, open opener) {
+			for _, writes := range [][]store.Changes{c.writes, nil} { // and again after a restart
+				s, err := open()
+				check(t, err)
+				for _, changes := range writes {
+					check(t, s.Write(changes))
+				}
+				got := store.Changes{}
+				check(t, s.Load(func(key store.Key, value []byte) error {
+					got[key] = append([]byte{}, value...)
+					return nil
+				}))
+				if !cmp.Equal(c.want, got, cmp.Comparer(bytes.Equal)) {
+					t.Errorf("got %d records, want %d: %.200q", len(got), len(c.want), got["a"])
+				}
+				check(t, s.Close())
+			}
+		})
+	}
+	eachKind(t, "does not keep the caller's buffer, and stops a load at an error", func(t *testing.T, open opener) {
+		s, err := open()
+		check(t, err)
+		buffer, enough, visits := []byte("kept"), errors.New("enough"), 0
+		check(t, s.Write(store.Changes{"a": buffer, "b": buffer}))
+		copy(buffer, "lost")
+		err = s.Load(func(_ store.Key, value []byte) error {
+			if visits++; string(value) != "kept" {
+				t.Errorf("got %q", value)
+			}
+			return enough
+		})
+		if !errors.Is(err, enough) || visits != 1 {
+			t.Errorf("got %v after %d visits", err, visits)
+		}
+		check(t, s.Close())
+		if s.Write(store.Changes{"late": {1}}) == nil {
+			t.Error("a closed store took a write")
+		}
+	})
+}
+
+func eachKind(t *testing.T, name string, test func(*testing.T, opener)) {
+	for kind, prepare := range kinds {
+		t.Run(kind+" "+name, func(t *testing.T) {
+			t.Parallel()
+			test(t, prepare(t))
+		})
+	}
+}
+
+func check(t *testing.T, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatal(err)
+	}
+}

@@ -1,0 +1,132 @@
+// Package hep copies SIP and RTCP to a collector such as Homer, as HEP3 over UDP.
+package hep
+
+import (
+	"bytes"
+	"fmt"
+	"net"
+	"net/netip"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"syscall"
+	"time"
+
+	"github.com/pocedge/pocedge/internal/config"
+	"github.com/pocedge/pocedge/internal/config/textfile"
+	"github.com/pocedge/pocedge/internal/observe/trace"
+	"github.com/pocedge/pocedge/sip"
+)
+
+const (
+	queueLength = 2048
+	maxPassword = 1024
+)
+
+// Exporter sends in the background, and drops rather than hold up its callers.
+// Its methods may be called from any goroutine, and do nothing on a nil Exporter.
+type Exporter struct {
+	config   config.HEP
+	password string
+	conn     *net.UDPConn
+	queue    chan packet
+	closing  chan struct{}
+	once     sync.Once
+
+	sent, dropped atomic.Uint64
+}
+
+// Open returns nil if there is no collector.
+func Open(c config.HEP) (*Exporter, error) {
+	if !c.Collector.IsValid() {
+		return nil, nil
+	}
+	x := &Exporter{config: c, queue: make(chan packet, queueLength), closing: make(chan struct{})}
+	if c.PasswordFile != "" {
+		text, err := textfile.Read(c.PasswordFile, maxPassword)
+		if err != nil {
+			return nil, fmt.Errorf("hep.password_file: %w", err)
+		}
+		x.password = strings.TrimSpace(text)
+	}
+	var err error
+	// Not connected, so that a collector with no route to it does not stop the start.
+	if x.conn, err = net.ListenUDP("udp", nil); err != nil {
+		return nil, fmt.Errorf("hep.collector: %w", err)
+	}
+	_ = x.conn.SetReadBuffer(0) // nothing is read; the default only wastes memory
+	go x.run()
+	return x, nil
+}
+
+// SIP exports a message that the edge sent or received, with its credentials and keys masked.
+func (x *Exporter) SIP(flow sip.Flow, sent bool, data []byte) {
+	if x == nil {
+		return
+	}
+	p := packet{at: time.Now(), from: flow.Remote, to: flow.Local, transport: syscall.IPPROTO_TCP, protocol: protocolSIP, payload: bytes.Clone(data)}
+	if sent {
+		p.from, p.to = p.to, p.from
+	}
+	if flow.Transport == sip.UDP {
+		p.transport = syscall.IPPROTO_UDP
+	}
+	x.enqueue(p)
+}
+
+// RTCP exports the report in a datagram, for the dialog with that Call-ID.
+func (x *Exporter) RTCP(from, to netip.AddrPort, callID string, data []byte) {
+	if x != nil {
+		x.enqueue(packet{time.Now(), from, to, syscall.IPPROTO_UDP, protocolRTCP, callID, bytes.Clone(data)})
+	}
+}
+
+func (x *Exporter) enqueue(p packet) {
+	select {
+	case x.queue <- p:
+	default:
+		x.dropped.Add(1)
+	}
+}
+
+func (x *Exporter) run() {
+	for {
+		select {
+		case <-x.closing:
+			return
+		case p := <-x.queue:
+			x.send(p)
+		}
+	}
+}
+
+func (x *Exporter) send(p packet) {
+	if p.protocol == protocolSIP {
+		p.payload = trace.Mask(p.payload)
+	} else if p.payload = reportJSON(p.payload); p.payload == nil {
+		return
+	}
+	if _, err := x.conn.WriteToUDPAddrPort(p.marshal(uint32(x.config.ID), x.password), x.config.Collector); err != nil {
+		x.dropped.Add(1)
+	} else {
+		x.sent.Add(1)
+	}
+}
+
+// Counts returns how many packets were sent, and how many could not be.
+func (x *Exporter) Counts() (sent, dropped uint64) {
+	if x == nil {
+		return 0, 0
+	}
+	return x.sent.Load(), x.dropped.Load()
+}
+
+// Close stops sending.
+func (x *Exporter) Close() {
+	if x != nil {
+		x.once.Do(func() {
+			close(x.closing)
+			x.conn.Close()
+		})
+	}
+}
