@@ -52,7 +52,7 @@ func serving(domain string, uri sip.URI, priority int) config.Controller {
 	return config.Controller{Domain: domain, URI: uri, Priority: priority, Weight: 1}
 }
 
-// run gives test a table, of the core unless c is edited.
+// run gives test a table, of the core unless edit says otherwise.
 func run(t *testing.T, edit func(*Config), test func(*rig)) {
 	synctest.Test(t, func(t *testing.T) {
 		r := &rig{T: t, zone: twoTargets(), probes: map[string][]func(*sip.Response){}}
@@ -94,6 +94,10 @@ func (r *rig) Send(request *sip.Request, handle func(*sip.Response)) *sip.Client
 
 func (r *rig) Resolve(ctx context.Context, uri sip.URI, last []sip.Target) ([]sip.Target, error) {
 	host := cmp.Or(strings.Trim(uri.Param("maddr"), "[]"), uri.Host())
+	r.mu.Lock()
+	r.lookups++
+	found, exists := r.zone[host]
+	r.mu.Unlock()
 	if addr, err := netip.ParseAddr(host); err == nil {
 		flow := sip.Flow{Transport: sip.UDP, Remote: netip.AddrPortFrom(addr.Unmap(), cmp.Or(uri.Port(), 5060))}
 		if uri.Param("transport") == "tcp" {
@@ -103,10 +107,6 @@ func (r *rig) Resolve(ctx context.Context, uri sip.URI, last []sip.Target) ([]si
 		}
 		return []sip.Target{{Flow: flow}}, nil
 	}
-	r.mu.Lock()
-	r.lookups++
-	found, exists := r.zone[host]
-	r.mu.Unlock()
 	switch {
 	case !exists:
 		return last, fmt.Errorf("failure, with %d kept", len(last))
@@ -132,6 +132,7 @@ func (r *rig) do(f func()) {
 }
 
 func (r *rig) advance(d time.Duration) {
+	r.do(func() {}) // orders what the test has read before what the timers write
 	time.Sleep(d)
 	synctest.Wait()
 }

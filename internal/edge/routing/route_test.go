@@ -69,7 +69,7 @@ func routeHeaders(route Route) string {
 func TestSilenceBehindALoneProxyCountsAgainstTheServer(t *testing.T) {
 	run(t, through("sip:"+c+";lr"), func(r *rig) {
 		r.use(serving("*", "sip:cf.test", 0), serving("*", "sip:"+b+";transport=tcp", 1))
-		r.equal("lookups, which are the proxy's to make", r.lookups, 0)
+		r.equal("lookups, of the proxy alone", r.lookups, 1)
 		r.probed(c, c)
 		r.leadsTo(bob, c, c)
 		r.equal("address", r.ControllerStatus()[0].Address, c)

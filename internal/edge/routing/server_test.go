@@ -61,6 +61,16 @@ func TestTargetsFollowTheirRecords(t *testing.T) {
 	})
 }
 
+func TestAReloadKeepsTargetsWhileDNSIsSilent(t *testing.T) {
+	run(t, nil, func(r *rig) {
+		r.use(serving("*", "sip:cf.test", 0))
+		r.zone["cf.test"] = nil
+		r.use(serving("*", "sip:cf.test", 0))
+		r.leadsTo(bob, a, b)
+		r.healthIs(Unknown, Unknown)
+	})
+}
+
 func TestAServerWithoutAnAddressIsLeftOut(t *testing.T) {
 	run(t, nil, func(r *rig) {
 		r.zone["slow.test"] = nil
@@ -85,7 +95,8 @@ func TestAnAddressIsLocatedAtOnceOrRefused(t *testing.T) {
 		_, err := r.PrepareControllers([]config.Controller{serving("*", "sip:"+b, 0), serving("*", "sip:"+c+";transport=tcp", 0)})
 		r.equal("error", err, "core.controllers: sip:"+c+";transport=tcp: no tcp listener")
 		r.leadsTo(bob, "[2001:db8::1]:5071")
-		r.equal("lookups", r.lookups, 0)
+		r.advance(time.Minute)
+		r.equal("lookups, one for each URI", r.lookups, 3)
 
 		bad := r.config
 		bad.Side, bad.Proxy = proxy.Access, "sip:"+c+";transport=tcp"
