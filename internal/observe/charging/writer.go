@@ -12,17 +12,17 @@ import (
 const tick = time.Second
 
 // Writer appends records in the background, and keeps them for as long as it cannot.
-// Its methods may be called from any goroutine. A nil Writer has only Stats, Written and Close.
+// Its methods may be called from any goroutine. A nil Writer has only Stats and Close.
 type Writer struct {
 	file    file // belongs to the goroutine
 	log     *slog.Logger
-	notify  func()
 	wake    chan struct{}
 	closing chan struct{}
 	closed  chan struct{}
 	once    sync.Once
 
 	mu      sync.Mutex
+	notify  func()
 	queue   []Record
 	unsure  bool // some of the queue may be in the file already
 	written []string
@@ -37,10 +37,10 @@ type Stats struct {
 	Failing bool
 }
 
-// Open makes sure that the file can be written. If notify is not nil, it is called whenever Written has more to tell.
-func Open(path string, log *slog.Logger, notify func()) (*Writer, error) {
+// Open makes sure that the file can be written.
+func Open(path string, log *slog.Logger) (*Writer, error) {
 	w := &Writer{
-		file: file{path: path}, log: log, notify: notify,
+		file: file{path: path}, log: log,
 		wake: make(chan struct{}, 1), closing: make(chan struct{}), closed: make(chan struct{}),
 	}
 	if err := w.file.append(nil); err != nil {
@@ -66,13 +66,18 @@ func (w *Writer) enqueue(records []Record, unsure bool) {
 	}
 }
 
+// Notify has the Writer remember what it writes from now on, and call notify whenever Written has more to tell.
+func (w *Writer) Notify(notify func()) {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	w.notify = notify
+}
+
 // Written returns the ids of the records that have reached the disk since it was last called.
 func (w *Writer) Written() (ids []string) {
-	if w != nil {
-		w.mu.Lock()
-		defer w.mu.Unlock()
-		ids, w.written = w.written, nil
-	}
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	ids, w.written = w.written, nil
 	return ids
 }
 

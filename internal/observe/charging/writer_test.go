@@ -35,8 +35,9 @@ func records(ids string) (all []Record) {
 func newFile(t *testing.T) *file { return &file{path: filepath.Join(t.TempDir(), "calls.jsonl")} }
 
 func open(t *testing.T, path string) *Writer {
-	w, err := Open(path, slog.New(slog.DiscardHandler), func() {})
+	w, err := Open(path, slog.New(slog.DiscardHandler))
 	must(t, err)
+	w.Notify(func() {})
 	t.Cleanup(func() { w.Close() })
 	return w
 }
@@ -181,7 +182,7 @@ func TestRecordsWaitForAFileThatCannotBeWritten(t *testing.T) {
 	holds(t, path, "a b")
 
 	for _, bad := range []string{dir, filepath.Join(dir, "missing", "calls"), os.DevNull} {
-		if _, err := Open(bad, nil, nil); err == nil || !strings.Contains(err.Error(), "charging.file") {
+		if _, err := Open(bad, nil); err == nil || !strings.Contains(err.Error(), "charging.file") {
 			t.Errorf("%s: got %v, want the key named", bad, err)
 		}
 	}

@@ -5,7 +5,6 @@ import (
 	"bytes"
 	"fmt"
 	"net"
-	"net/netip"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -14,6 +13,7 @@ import (
 
 	"github.com/pocedge/pocedge/internal/config"
 	"github.com/pocedge/pocedge/internal/config/textfile"
+	"github.com/pocedge/pocedge/internal/observe/event"
 	"github.com/pocedge/pocedge/internal/observe/trace"
 	"github.com/pocedge/pocedge/sip"
 )
@@ -59,26 +59,28 @@ func Open(c config.HEP) (*Exporter, error) {
 	return x, nil
 }
 
-// SIP exports a message that the edge sent or received, with its credentials and keys masked.
-func (x *Exporter) SIP(flow sip.Flow, sent bool, data []byte) {
+// Observe exports SIP messages, with their credentials and keys masked, and the reports in RTCP.
+func (x *Exporter) Observe(e event.Event) {
 	if x == nil {
 		return
 	}
-	p := packet{at: time.Now(), from: flow.Remote, to: flow.Local, transport: syscall.IPPROTO_TCP, protocol: protocolSIP, payload: bytes.Clone(data)}
-	if sent {
-		p.from, p.to = p.to, p.from
+	switch e := e.(type) {
+	case event.Message:
+		x.enqueue(sipPacket(e))
+	case event.RTCP:
+		x.enqueue(packet{time.Now(), e.From, e.To, syscall.IPPROTO_UDP, protocolRTCP, e.CallID, bytes.Clone(e.Data)})
 	}
-	if flow.Transport == sip.UDP {
-		p.transport = syscall.IPPROTO_UDP
-	}
-	x.enqueue(p)
 }
 
-// RTCP exports the report in a datagram, for the dialog with that Call-ID.
-func (x *Exporter) RTCP(from, to netip.AddrPort, callID string, data []byte) {
-	if x != nil {
-		x.enqueue(packet{time.Now(), from, to, syscall.IPPROTO_UDP, protocolRTCP, callID, bytes.Clone(data)})
+func sipPacket(m event.Message) packet {
+	p := packet{at: time.Now(), from: m.Flow.Remote, to: m.Flow.Local, transport: syscall.IPPROTO_TCP, protocol: protocolSIP, payload: bytes.Clone(m.Data)}
+	if m.Sent {
+		p.from, p.to = p.to, p.from
 	}
+	if m.Flow.Transport == sip.UDP {
+		p.transport = syscall.IPPROTO_UDP
+	}
+	return p
 }
 
 func (x *Exporter) enqueue(p packet) {

@@ -14,6 +14,7 @@ import (
 	"github.com/pion/rtcp"
 
 	"github.com/pocedge/pocedge/internal/config"
+	"github.com/pocedge/pocedge/internal/observe/event"
 	"github.com/pocedge/pocedge/internal/testkit/siptest"
 	"github.com/pocedge/pocedge/internal/testkit/testenv"
 	"github.com/pocedge/pocedge/sip"
@@ -48,7 +49,7 @@ func exportToKamailio(t *testing.T, chunks string) (*Exporter, *testenv.Process)
 	}))
 	t.Cleanup(x.Close)
 	testenv.Eventually(t, "Kamailio to start", func() bool {
-		x.SIP(flow, false, []byte(register))
+		x.Observe(event.Message{Flow: flow, Data: []byte(register)})
 		return kamailio.Exited() || strings.Contains(kamailio.Output(), "<script>")
 	})
 	return x, kamailio
@@ -57,7 +58,7 @@ func exportToKamailio(t *testing.T, chunks string) (*Exporter, *testenv.Process)
 func TestKamailioDecodesSIP(t *testing.T) {
 	x, kamailio := exportToKamailio(t, "0")
 	kamailio.Await(`request: REGISTER c1 udp 192.0.2.2 40000 Digest response="xxxxxx"`)
-	x.SIP(sip.Flow{Transport: sip.TLS, Local: at("[2001:db8::1]:5061"), Remote: at("[2001:db8::2]:40000")}, true, []byte(register))
+	x.Observe(event.Message{Flow: sip.Flow{Transport: sip.TLS, Local: at("[2001:db8::1]:5061"), Remote: at("[2001:db8::2]:40000")}, Sent: true, Data: []byte(register)})
 	kamailio.Await("request: REGISTER c1 tcp 2001:db8::1 5061")
 }
 
@@ -70,7 +71,7 @@ func TestKamailioDecodesRTCP(t *testing.T) {
 		rtcp.NewCNAMESourceDescription(1, "ann"),
 	})
 	must(t, err)
-	x.RTCP(flow.Remote, flow.Local, "c1", compound)
+	x.Observe(event.RTCP{From: flow.Remote, To: flow.Local, CallID: "c1", Data: compound})
 	kamailio.Await(`to=192.0.2.1:5060 protocol=5 agent=2001 correlation=c1 payload={"sender_information":{"ntp_timestamp_sec":2,"ntp_timestamp_usec":3,` +
 		`"rtp_timestamp":4,"packets":5,"octets":6},"ssrc":1,"type":200,"report_count":1,"report_blocks":[{"source_ssrc":7,"fraction_lost":8,` +
 		`"packets_lost":9,"highest_seq_no":10,"ia_jitter":11,"lsr":12,"dlsr":13}]}`)
@@ -82,8 +83,8 @@ func TestThePasswordIsSentAndWhatCannotBeIsCounted(t *testing.T) {
 	x, err := Open(config.HEP{Collector: at(collector.LocalAddr().String()), PasswordFile: password})
 	must(t, err)
 	defer x.Close()
-	x.SIP(flow, false, make([]byte, 65535))
-	x.SIP(flow, false, []byte(register))
+	x.Observe(event.Message{Flow: flow, Data: make([]byte, 65535)})
+	x.Observe(event.Message{Flow: flow, Data: []byte(register)})
 	testenv.Eventually(t, "one sent and one dropped", func() bool { return fmt.Sprint(x.Counts()) == "1 1" })
 	packet := make([]byte, 2048)
 	n, err := collector.Read(packet)

@@ -1,5 +1,3 @@
-// Package trace watches messages: the short history that every call keeps, and
-// the live trace of one user.
 package trace
 
 import (

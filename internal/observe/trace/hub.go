@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/pocedge/pocedge/internal/admin/api"
+	"github.com/pocedge/pocedge/internal/observe/event"
 	"github.com/pocedge/pocedge/proxy"
 	"github.com/pocedge/pocedge/sip"
 )
@@ -45,7 +46,7 @@ func (h *Hub) current() map[sip.URI]*feed {
 	return nil
 }
 
-// Open begins a trace. The caller then attaches the legs that the user has already.
+// Open begins a trace. The edge then tells of the legs that the user has already.
 func (h *Hub) Open(relay *proxy.Relay, user sip.URI, media bool) (*Reader, error) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
@@ -77,31 +78,30 @@ func (h *Hub) Readers() int {
 	return h.readers
 }
 
-// Attach has a leg's dialog and ports traced if its user is. Either may be missing as yet.
-func (h *Hub) Attach(user sip.URI, side proxy.Side, callID string, media *proxy.Leg) {
-	if f := h.current()[user]; f != nil {
-		if f.follow(dialog{side, callID}); media != nil {
-			media.SetTrace(f.media)
+// attach has a leg's dialog and ports traced if its user is. Either may be missing as yet.
+func (h *Hub) attach(leg event.LegBound) {
+	if f := h.current()[leg.User]; f != nil {
+		if f.follow(dialog{leg.Side, leg.CallID}); leg.Media != nil {
+			leg.Media.SetTrace(f.media)
 		}
 	}
 }
 
-// See takes any SIP message.
-func (h *Hub) See(side proxy.Side, flow sip.Flow, sent bool, head Head, data []byte) {
+func (h *Hub) see(m event.Message, head Head) {
 	for _, f := range h.current() {
-		f.seeSIP(side, flow, sent, head, data)
+		f.seeSIP(m.Side, m.Flow, m.Sent, head, m.Data)
 	}
 }
 
 // Read passes events on until ctx ends or take fails. With each it says whether more are waiting.
-func (r *Reader) Read(ctx context.Context, take func(event api.Event, more bool) error) error {
+func (r *Reader) Read(ctx context.Context, take func(next api.Event, more bool) error) error {
 	err := take(api.NewNote(time.Now(), "tracing "+string(r.feed.user)), false)
 	for err == nil {
 		select {
 		case <-ctx.Done():
 			return nil
-		case event := <-r.events:
-			err = take(event, len(r.events) > 0)
+		case next := <-r.events:
+			err = take(next, len(r.events) > 0)
 		}
 		if err != nil || len(r.events) > 0 { // what was lost came after all that is queued
 			continue
