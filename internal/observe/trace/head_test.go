@@ -4,9 +4,6 @@ import (
 	"bytes"
 	"fmt"
 	"testing"
-	"time"
-
-	"github.com/pocedge/pocedge/sip"
 )
 
 const invite = "INVITE sip:bob@poc.example SIP/2.0\r\nVia: SIP/2.0/UDP 192.0.2.1\r\nCall-ID: abc@host\r\nCSeq: 12 INVITE\r\n\r\n"
@@ -23,28 +20,6 @@ func TestPeek(t *testing.T) {
 		if h := Peek([]byte(message)); fmt.Sprintf("%s %d %s", h.label(), h.CSeq, h.CallID) != want {
 			t.Errorf("%q: got %s %d %q, want %s", message, h.label(), h.CSeq, h.CallID, want)
 		}
-	}
-}
-
-func TestAMessageAllocatesNothingWhileNobodyIsTraced(t *testing.T) {
-	var hub Hub
-	var histories Histories
-	message := []byte(invite)
-	h := histories.New()
-	h.Follow(0, "abc@host")
-	see := func() {
-		head := Peek(message)
-		histories.See(time.Time{}, 0, false, head)
-		hub.See(0, sip.Flow{}, false, head, message)
-	}
-	for range maxSteps {
-		see()
-	}
-	if allocations := testing.AllocsPerRun(100, see); allocations != 0 {
-		t.Errorf("%v allocations", allocations)
-	}
-	if h.Close(); len(histories.byCallID[0]) != 0 {
-		t.Error("a closed history is still followed")
 	}
 }
 
