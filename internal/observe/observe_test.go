@@ -10,6 +10,7 @@ import (
 	"path/filepath"
 	"strings"
 	"testing"
+	"testing/synctest"
 	"time"
 
 	"github.com/prometheus/client_golang/prometheus/testutil"
@@ -160,11 +161,19 @@ func TestOpenNamesTheKeyThatFails(t *testing.T) {
 	missing, badPassword := filepath.Join(t.TempDir(), "no", "file"), withFile(t)
 	badPassword.HEP = config.HEP{Collector: netip.MustParseAddrPort("127.0.0.1:9060"), PasswordFile: missing}
 	for key, c := range map[string]config.Config{"charging.file": {Charging: config.Charging{File: missing}}, "hep.password_file": badPassword} {
-		o, err := Open(c, Options{})
-		got, _, _ := strings.Cut(fmt.Sprint(err), ":")
-		equal(t, "key", got, key)
-		equal(t, "close", o.Close(), nil)
+		synctest.Test(t, func(t *testing.T) { // which fails if a goroutine is left
+			o, err := Open(c, Options{})
+			got, _, _ := strings.Cut(fmt.Sprint(err), ":")
+			equal(t, "key", got, key)
+			equal(t, "close", o.Close(), nil)
+		})
 	}
+}
+
+func TestCloseLeavesNoGoroutine(t *testing.T) {
+	c := withFile(t)
+	c.HEP.Collector = netip.MustParseAddrPort(siptest.Listen(t, "127.0.0.1").LocalAddr().String())
+	synctest.Test(t, func(t *testing.T) { open(t, c, nil) })
 }
 
 func newRelay(t *testing.T) *proxy.Relay {

@@ -120,7 +120,7 @@ func TestAListingEndsWithAPageOrTheLoop(t *testing.T) {
 func TestUsersAsOperatorsTypeThem(t *testing.T) {
 	longest := strings.Repeat("x", names.MaxLength-len("sip:@poc.example"))
 	for name, want := range map[string]sip.URI{
-		"ann": "sip:ann@poc.example", " ann@POC.example\t": "sip:ann@poc.example", "ann@other.example:5060": "sip:ann@other.example",
+		"ann": "sip:ann@poc.example", "< ann@POC.example\t>": "sip:ann@poc.example", "ann@other.example:5060": "sip:ann@other.example",
 		"<sips:%61nn@poc.example:5061;transport=tls>": "sip:ann@poc.example", "sip:ann@poc.example": "sip:ann@poc.example",
 		"zoë": "sip:zo%C3%AB@poc.example", "tel:+1555": "tel:+1555", "tel": "sip:tel@poc.example", "a:b": "sip:a%3Ab@poc.example",
 		longest: sip.NewURI(longest, "poc.example"),
