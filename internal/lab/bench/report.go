@@ -1,4 +1,4 @@
-// Package bench measures the edge beside its peers. docs/performance.md gives the method.
+// Package bench measures the edge beside its peers. docs/contributing/benchmarks.md gives the method.
 package bench
 
 import (

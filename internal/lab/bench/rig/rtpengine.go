@@ -15,7 +15,7 @@ import (
 	"github.com/pocedge/pocedge/sip"
 )
 
-// rtpengineSettings are the for one core; docs/performance.md gives the reasons.
+// rtpengineSettings are for one core; docs/contributing/benchmarks.md gives the reasons.
 var rtpengineSettings = []string{
 	"--foreground", "--config-file=none", "--log-stderr", "--log-level=3",
 	"--table=-1", "--num-threads=1", "--media-num-threads=1", "--endpoint-learning=immediate", "--delete-delay=0",
