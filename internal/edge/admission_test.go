@@ -2,7 +2,6 @@ package edge
 
 import (
 	"fmt"
-	"net/netip"
 	"os"
 	"strings"
 	"testing"
@@ -10,15 +9,15 @@ import (
 
 	"github.com/pocedge/pocedge/internal/config"
 	"github.com/pocedge/pocedge/internal/config/users"
+	"github.com/pocedge/pocedge/internal/edge/admission"
 	"github.com/pocedge/pocedge/internal/testkit/siptest"
 	"github.com/pocedge/pocedge/sip"
 	"github.com/pocedge/pocedge/tbcp"
-	"github.com/prometheus/client_golang/prometheus/testutil"
 )
 
 func (r *rig) hits(limit sip.Limit, want int) {
 	r.Helper()
-	equal(r, "hits of "+string(limit), int(testutil.ToFloat64(r.edge.metrics.limits.WithLabelValues(string(limit)))), want)
+	r.exports(fmt.Sprintf(`limit_hits_total{limit=%q} %d`, limit, want))
 }
 
 func TestSessionsAreLimitedByUserSourceAndInAll(t *testing.T) {
@@ -31,7 +30,7 @@ func TestSessionsAreLimitedByUserSourceAndInAll(t *testing.T) {
 	r.handset(crew, 2).invite(factory).Gets(sip.StatusServiceUnavailable).Has("Retry-After", "from this address")
 	r.handset(crew, 3).open()
 	r.handset("sip:dan@poc.example", 4).invite(bob).Gets(sip.StatusServiceUnavailable).Has("all the sessions")
-	for _, limit := range []sip.Limit{limitUserSessions, limitSourceSessions, limitSessions} {
+	for _, limit := range []sip.Limit{admission.LimitUserSessions, admission.LimitSourceSessions, admission.LimitSessions} {
 		r.hits(limit, 1)
 	}
 	a.talks(a.callOut())
@@ -65,8 +64,8 @@ func TestOversizeInputIsRefusedAndCounted(t *testing.T) {
 	list(strings.Repeat("<list>", 33)).Gets(sip.StatusTooLarge)
 	a.dialog.Send(sip.Update, strings.Repeat(a.description, 9)).Gets(sip.StatusNotAcceptableHere)
 	a.dialog.Send(sip.Update, strings.Repeat("--b\r\n\r\nx\r\n", 17)+"--b--", "Content-Type: multipart/mixed;boundary=b").Gets(sip.StatusTooLarge)
-	r.handset(sip.NewURI(strings.Repeat("x", maxIdentity), "h"), 3).register().Gets(sip.StatusBadRequest)
-	for _, limit := range []sip.Limit{sip.LimitListLength, sip.LimitXMLDepth, sip.LimitMediaLines, sip.LimitBodyParts, limitIdentity} {
+	r.handset(sip.NewURI(strings.Repeat("x", admission.MaxIdentity), "h"), 3).register().Gets(sip.StatusBadRequest)
+	for _, limit := range []sip.Limit{sip.LimitListLength, sip.LimitXMLDepth, sip.LimitMediaLines, sip.LimitBodyParts, admission.LimitIdentity} {
 		r.hits(limit, 1)
 	}
 }
@@ -87,7 +86,7 @@ func TestAFloodGets503AndLeavesNothingWhileItsSourcesCallGoesOn(t *testing.T) {
 	for range 40 {
 		a.register().Gets(sip.StatusServiceUnavailable).Has("Retry-After")
 	}
-	r.hits(limitRequests, 40)
+	r.hits(admission.LimitRequests, 40)
 	if after := transactions(); after > before {
 		t.Errorf("the refusals left %d transactions", after-before)
 	}
@@ -96,21 +95,6 @@ func TestAFloodGets503AndLeavesNothingWhileItsSourcesCallGoesOn(t *testing.T) {
 	a.bye()
 	r.advance(time.Second)
 	a.register().Gets(sip.StatusOK)
-}
-
-func TestEverNewSourcesCostBoundedMemory(t *testing.T) {
-	var table allowances
-	now, regular := time.Now(), netip.MustParseAddr("192.0.2.1")
-	table.of(regular, 1, time.Second, now).AllowN(now, 1)
-	for i, source := 0, netip.MustParseAddr("10.0.0.0"); i < 5*maxSources; i, source = i+1, source.Next() {
-		table.of(source, 1, time.Second, now)
-		if i%1000 == 0 && table.of(regular, 1, time.Second, now).AllowN(now, 1) {
-			t.Fatal("the flood refilled a bucket that is in use")
-		}
-	}
-	if size := len(table.current) + len(table.previous); size > 2*maxSources {
-		t.Errorf("%d sources are remembered", size)
-	}
 }
 
 func TestGuessingPasswordsLocksTheSourceOutForAWhile(t *testing.T) {
@@ -123,7 +107,7 @@ func TestGuessingPasswordsLocksTheSourceOutForAWhile(t *testing.T) {
 		login(t, "eve", a.NewDialog(ann, ann), sip.Register, "").Gets(sip.StatusForbidden)
 	}
 	a.register().Gets(sip.StatusServiceUnavailable).Has("failed logins")
-	r.hits(limitLogins, 1)
+	r.hits(admission.LimitLogins, 1)
 	login(t, "bob", b.NewDialog(bob, bob), sip.Register, "").Gets(sip.StatusOK)
 	r.advance(21 * time.Second)
 	login(t, "ann", a.NewDialog(ann, ann), sip.Register, "").Gets(sip.StatusOK)

@@ -156,7 +156,7 @@ func TestAnyHistoryEndsIdleWithNoTimerPortOrCallLeft(t *testing.T) {
 			c.heal()
 			r.holds(1)
 			r.edge.loop.Do(func() {
-				if l := c.a.leg(); l.session.Machine.State != presession.NotInUse || l.call != nil || l.negotiating() || len(l.user.calls)+len(l.user.selection.Calls) > 0 {
+				if l, u := c.a.leg(), r.edge.users[ann]; l.Session.Machine.State != presession.NotInUse || l.Call != nil || l.Busy() || len(u.calls)+len(u.selection.Calls) > 0 {
 					t.Errorf("the session is not idle: %+v", l)
 				}
 			})

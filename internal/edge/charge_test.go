@@ -54,7 +54,7 @@ func (r *rig) charged(want int) []api.Call {
 	r.Helper()
 	testenv.Eventually(r, "the charging records", func() bool {
 		r.settle()
-		return len(r.records()) >= want && r.edge.charging.Stats().Pending == 0 && (r.store == nil || r.store.pending() == 0)
+		return len(r.records()) >= want && r.edge.observer.Charging().Pending == 0 && (r.store == nil || r.store.pending() == 0)
 	})
 	calls := r.records()
 	equal(r, "records", len(calls), want)
@@ -136,7 +136,7 @@ func TestACallIsChargedOnceWhereverACrashFalls(t *testing.T) {
 			} else {
 				check(t, r.store.Write(store.Changes{store.Key(chargePrefix + record.ID): record.Line}))
 			}
-			check(t, r.edge.charging.Close())
+			check(t, r.edge.observer.Close())
 			switch moment {
 			case beforeTheStore, beforeTheFile:
 				check(t, os.Remove(file))
@@ -158,7 +158,7 @@ func TestNoRecordIsWrittenBeforeItsCallHasLeftTheStore(t *testing.T) {
 	r.store.fail(errDiskFull)
 	server.bye()
 	r.settle()
-	equal(t, "records handed to the file", r.edge.charging.Stats(), charging.Stats{})
+	equal(t, "records handed to the file", r.edge.observer.Charging(), charging.Stats{})
 	r.store.fail(nil)
 	r.advance(writeRetry)
 	r.charged(1)

@@ -39,7 +39,7 @@ func TestADialogFollowsItsPeerToANewConnection(t *testing.T) {
 	}
 	offer := r.handset(ann, 2).description
 	to := ask(sip.Invite, 1, "", fmt.Sprintf("Content-Type: application/sdp\r\nContent-Length: %d\r\n\r\n%s", len(offer), offer), "To:")
-	r.until("the connection to close", func() bool { return !r.edge.access.agent.Connected(r.edge.users[ann].sessions[0].leg.Dialog.Flow) })
+	r.until("the connection to close", func() bool { return !r.edge.access.agent.Connected(r.edge.users[ann].sessions[0].Leg.Dialog.Flow) })
 	_, tag, _ := strings.Cut(to, ">")
 	ask(sip.Refer, 2, tag, "Refer-To: <"+bob+">\r\nContent-Length: 0\r\n\r\n", "NOTIFY ")
 }

@@ -6,6 +6,7 @@ import (
 	"net/netip"
 	"slices"
 
+	"github.com/pocedge/pocedge/internal/edge/routing"
 	"github.com/pocedge/pocedge/proxy"
 	"github.com/pocedge/pocedge/sip"
 )
@@ -28,8 +29,10 @@ const (
 	maxLookups      = 1024
 )
 
-// steer takes a request outside any dialog whose place may be another node.
-func (s *side) steer(tx *sip.ServerTx) (taken bool, err error) {
+func (e *Edge) isPeer(address netip.Addr) bool { return e.cluster != nil && e.cluster.IsPeer(address) }
+
+// placeInCluster takes a request outside any dialog whose place may be another node.
+func (s *side) placeInCluster(tx *sip.ServerTx) (taken bool, err error) {
 	e, r := s.edge, tx.Request
 	switch {
 	case e.cluster == nil:
@@ -59,10 +62,10 @@ func (s *side) lookUp(tx *sip.ServerTx) error {
 	if err := e.checkUser(e.callee(tx.Request)); err != nil {
 		return err
 	} else if s.lookups >= maxLookups || e.loop.Saturated() {
-		return overloaded(limitOverload, "the edge is overloaded")
+		return overloaded()
 	}
 	s.lookups++
-	names := e.calleeNames(tx.Request)
+	names := e.realm.CalleeNames(tx.Request)
 	go func() {
 		nodes := e.cluster.Find(e.background, names)
 		e.loop.Post(func() {
@@ -104,7 +107,7 @@ func (s *side) tryNodes(tx *sip.ServerTx, nodes []sip.Endpoint) {
 func (s *side) forward(tx *sip.ServerTx, flow sip.Flow, next func()) {
 	e, r := s.edge, tx.Request
 	uri := r.URI
-	if s.isSelf(uri, r.Flow) {
+	if s.config.IsSelf(uri, r.Flow) {
 		uri = uri.At(flow.Remote.Addr().String())
 	}
 	var branch *sip.ClientTx
@@ -124,7 +127,7 @@ func (s *side) forward(tx *sip.ServerTx, flow sip.Flow, next func()) {
 		timer.Stop()
 		switch {
 		case over:
-		case res.Status == sip.StatusNotFound || unavailable(res):
+		case res.Status == sip.StatusNotFound || routing.Unavailable(res):
 			if heard || res.Status == sip.StatusTimeout && res.Flow.Valid() {
 				tx.Relay(res)
 			} else {

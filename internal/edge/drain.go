@@ -5,13 +5,21 @@ import (
 	"fmt"
 	"slices"
 	"time"
+
+	"github.com/pocedge/pocedge/internal/edge/admission"
+	"github.com/pocedge/pocedge/sip"
 )
+
+// This file is whether the edge takes new work.
 
 // Released handsets come back at once, at another edge, so they are let go at a pace.
 const (
 	drainInterval = 100 * time.Millisecond
 	drainBatch    = 100
 )
+
+// maxTransactions are what both sides remember, at about 2 KB each.
+const maxTransactions = 400_000
 
 var errDraining = errors.New("draining")
 
@@ -27,12 +35,25 @@ func (e *Edge) ready() error {
 	switch {
 	case e.draining:
 		return errDraining
-	case e.journal != nil && e.journal.failure != nil:
-		return fmt.Errorf("the state cannot be stored: %w", e.journal.failure)
-	case e.charging.Stats().Pending >= maxUncharged:
-		return errUncharged
+	case e.journal.Failure() != nil:
+		return fmt.Errorf("the state cannot be stored: %w", e.journal.Failure())
+	}
+	return e.observer.Ready()
+}
+
+// takesNewWork refuses what would make a session, a call or a record, while the edge cannot take one.
+func (e *Edge) takesNewWork() error {
+	if err := e.ready(); err != nil {
+		return sip.Refuse(sip.StatusServiceUnavailable, "the edge takes no new work").With("Retry-After", "30")
+	}
+	if e.loop.Saturated() || e.journal.Behind() || e.access.agent.Transactions()+e.core.agent.Transactions() > maxTransactions {
+		return overloaded()
 	}
 	return nil
+}
+
+func overloaded() error {
+	return admission.Overloaded(admission.LimitOverload, "the edge is overloaded")
 }
 
 // Drain refuses new work from now on, and releases each user's sessions once that user's calls have ended.
@@ -69,8 +90,7 @@ func (e *Edge) releaseIdleUsers() {
 			continue
 		}
 		for _, s := range slices.Clone(u.sessions) {
-			s.leg.release(nil)
-			s.stop("drained")
+			e.step(u.id, func(*user) { s.Release("drained") })
 			released++
 		}
 	}

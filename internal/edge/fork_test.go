@@ -233,7 +233,7 @@ func TestA199EndsItsForkQuietly(t *testing.T) {
 	eachWay(t, func(c *ringing) {
 		fork := c.passed.Reply(sip.StatusRinging, "")
 		c.early(sip.StatusRinging)
-		c.passed.Reply(earlyDialogEnded, "")
+		c.passed.Reply(199, "")
 		fork.Send(sip.Update, "").Gets(sip.StatusNoSuchCall)
 		c.caller.Quiet()
 	})

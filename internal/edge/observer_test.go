@@ -106,8 +106,8 @@ func TestTheTypeOfAnUnreadableFloorMessageStillCounts(t *testing.T) {
 	second.becomes(simultaneous.Heard)
 	second.sendHex("84cc000200000002506f4331") // Release, with no body
 	r.until("one burst, and its end", func() bool {
-		c := second.leg().call
-		return c.burst == nil && c.Talk[0].Bursts == 1
+		c := second.call()
+		return c.floor.Burst == nil && c.floor.Tallies[0].Bursts == 1
 	})
 }
 
@@ -117,5 +117,5 @@ func TestAnAckOfConnectWithAWrongLengthStopsT15(t *testing.T) {
 	r.party(r.server, bob).invite(ann, focus).Confirm()
 	a.read(a.floor)
 	a.sendHex("87cc000300000002506f43317800")
-	r.until("the Ack", func() bool { return a.leg().session.Machine.Deadline.IsZero() })
+	r.until("the Ack", func() bool { return a.leg().Session.Machine.Deadline.IsZero() })
 }

@@ -2,13 +2,16 @@ package edge
 
 import (
 	"cmp"
+	"context"
 	"net/http"
-	"net/url"
-	"slices"
-	"strings"
+
+	"github.com/prometheus/client_golang/prometheus"
 
 	"github.com/pocedge/pocedge/internal/admin/api"
-	"github.com/pocedge/pocedge/internal/observe/trace"
+	"github.com/pocedge/pocedge/internal/edge/admission"
+	"github.com/pocedge/pocedge/internal/edge/call"
+	"github.com/pocedge/pocedge/internal/edge/roster"
+	"github.com/pocedge/pocedge/internal/observe"
 	"github.com/pocedge/pocedge/presession"
 	"github.com/pocedge/pocedge/sip"
 )
@@ -21,30 +24,37 @@ var (
 	errNoSession = &api.Error{Status: http.StatusNotFound, Message: "no such session"}
 )
 
-func badRequest(message string) error {
-	return &api.Error{Status: http.StatusBadRequest, Message: message}
-}
-
 // Status returns the edge at a glance. The node's name and version are left to the caller.
 func (e *Edge) Status() (api.Status, error) {
+	figures, err := e.figures()
+	return figures.Status, err
+}
+
+// Metrics returns the edge's metrics, to be registered.
+func (e *Edge) Metrics() prometheus.Collector { return e.observer.Metrics() }
+
+func (e *Edge) figures() (f observe.Figures, err error) {
 	if err := e.Alive(); err != nil { // a stuck loop may hold the relay's locks
-		return api.Status{}, err
+		return f, err
 	}
-	s, stats := api.NewStatus(api.Serving), e.relay.Stats()
+	s, stats := &f.Status, e.relay.Stats()
+	f.Status, f.MediaSockets = api.NewStatus(api.Serving), stats.Sockets
 	s.Started, s.Packets = e.started.UTC(), api.Packets{Kernel: stats.KernelPackets, User: stats.UserPackets}
 	s.Drops, s.Punts, s.KernelFlows, s.KernelMissingFlows = stats.Drops, stats.Punts, stats.KernelFlows, stats.UserFlows
-	e.metrics.addDrops(s.Drops)
+	e.observer.AddDrops(s.Drops)
 	for _, a := range e.attachments {
 		s.Fastpath = append(s.Fastpath, api.Interface{Interface: a.Interface, Mode: a.Mode.String(), Reason: a.Reason})
 	}
-	err := e.do(func() {
-		r := &e.roster
+	err = e.do(func() {
+		n, calls := e.lists.counts, e.lists.calls.Len()
 		s.Sessions = api.SessionCounts{
-			Total: r.sessions.len(), NotInUse: r.inState[presession.NotInUse], InUse: r.inState[presession.InUse], Releasing: r.inState[presession.Releasing],
+			Total:    e.lists.sessions.Len(),
+			NotInUse: int(n.inState[presession.NotInUse]), InUse: int(n.inState[presession.InUse]), Releasing: int(n.inState[presession.Releasing]),
 		}
-		s.Calls = api.CallCounts{Total: r.calls.len(), Setup: r.calls.len() - r.connected, Connected: r.connected, Talking: r.talking}
-		s.Registrations = r.bindings
+		s.Calls = api.CallCounts{Total: calls, Setup: calls - int(n.connected), Connected: int(n.connected), Talking: int(n.talking)}
+		s.Registrations = int(n.bindings)
 		s.Controllers, s.Proxies = e.viewServers()
+		f.StoreWrites, f.StoreFailing = e.journal.Writes(), e.journal.Failure() != nil
 		if err := e.ready(); err != nil {
 			s.Reason = err.Error()
 		}
@@ -55,122 +65,105 @@ func (e *Edge) Status() (api.Status, error) {
 		}
 	})
 	s.Ready = s.Reason == ""
-	return s, err
-}
-
-// userNamed reads a user as an operator types one.
-func (e *Edge) userNamed(name string) (id sip.URI, err error) {
-	name = strings.Trim(name, " \t<>")
-	switch scheme := sip.URI(name).Scheme(); {
-	case strings.Contains(name, ":") && slices.Contains([]string{"sip", "sips", "tel"}, scheme):
-	case strings.Contains(name, "@"):
-		name = "sip:" + name
-	default:
-		if err := e.do(func() { name = string(sip.NewURI(name, e.domain())) }); err != nil {
-			return "", err
-		}
-	}
-	if id, err = sip.ParseURI(name); err != nil || id.User() == "" || len(id) > maxIdentity {
-		return "", badRequest("user must be a name, name@domain, or a sip or tel URI")
-	}
-	return id.AOR(), nil
-}
-
-// filter is a query's choice of users.
-type filter struct {
-	user   sip.URI
-	search string // in lower case
-}
-
-func (e *Edge) newFilter(q api.Query) (f filter, err error) {
-	if f.search = strings.ToLower(strings.TrimSpace(q.Search)); q.User != "" {
-		f.user, err = e.userNamed(q.User)
-	}
 	return f, err
 }
 
-func (f filter) takes(user string, others ...string) bool {
-	return (f.user == "" || string(f.user) == user) && (f.search == "" || f.finds(user) || slices.ContainsFunc(others, f.finds))
-}
-
-func (f filter) finds(text string) bool {
-	if strings.Contains(strings.ToLower(text), f.search) {
-		return true
-	} else if !strings.Contains(text, "%") {
-		return false
-	}
-	decoded, _ := url.PathUnescape(text) // empty if it is no escape
-	return strings.Contains(strings.ToLower(decoded), f.search)
+// names reads users as an operator types them.
+func (e *Edge) names() roster.Names {
+	return roster.Names{MaxLength: admission.MaxIdentity, Domain: func() (domain string, err error) {
+		err = e.do(func() { domain = e.realm.Domain() })
+		return domain, err
+	}}
 }
 
 // Sessions returns a page of sessions.
 func (e *Edge) Sessions(q api.Query) (list api.Sessions, err error) {
-	f, err := e.newFilter(q)
+	f, err := e.names().Filter(q)
 	if err != nil {
 		return list, err
 	}
-	fits := func(s *session) bool {
-		return (q.State == "" || q.State == sessionStates[s.Machine.State]) && f.takes(string(s.leg.user.id), s.Owner.Name)
+	fits := func(s *call.Session) bool {
+		return (q.State == "" || q.State == sessionStates[s.Machine.State]) && f.Takes(string(s.Leg.User), s.Owner.Name)
 	}
-	list.Sessions, list.Next, err = page(e, e.roster.sessions, q, fits, (*session).view)
+	list.Sessions, list.Next, err = roster.Page(e.do, e.lists.sessions, q, fits, sessionView)
 	return list, err
 }
 
 // Calls returns a page of standing calls, or of those that have lately ended.
 func (e *Edge) Calls(q api.Query) (list api.Calls, err error) {
-	f, err := e.newFilter(q)
+	f, err := e.names().Filter(q)
 	if err != nil {
 		return list, err
 	}
 	if q.State == api.Ended {
-		fits := func(c *endedCall) bool { return f.takes(c.view.User, c.view.Peer, c.view.Group, c.view.ID) }
-		list.Calls, list.Next, err = page(e, e.roster.ended, q, fits, func(c *endedCall) api.Call { return c.view })
+		list.Calls, list.Next, err = e.lists.ended.Page(e.do, q, f)
 		return list, err
 	}
-	fits := func(c *call) bool {
-		inState := q.State == "" || q.State == c.state() || q.State == api.Talking && c.burst != nil
-		return inState && f.takes(string(c.user.id), string(c.Peer), string(c.Group), string(c.ID))
+	fits := func(c *activeCall) bool {
+		inState := q.State == "" || q.State == c.shownState() || q.State == api.Talking && c.floor.Burst != nil
+		return inState && f.Takes(string(c.user.id), string(c.Peer), string(c.Group), string(c.ID))
 	}
-	list.Calls, list.Next, err = page(e, e.roster.calls, q, fits, (*call).view)
+	list.Calls, list.Next, err = roster.Page(e.do, e.lists.calls, q, fits, (*activeCall).view)
 	return list, err
 }
 
 // Ladder returns a call, standing or lately ended, with its history.
 func (e *Edge) Ladder(id string) (ladder api.Ladder, err error) {
-	var history *trace.History
+	found := false
 	err = e.do(func() {
-		if c, ok := e.roster.calls.find(id); ok {
-			ladder.Call, history = c.view(), c.history
-		} else if c, ok := e.roster.ended.find(id); ok {
-			ladder.Call, history = c.view, c.history
+		if c, standing := e.lists.calls.Find(id); standing {
+			ladder.Call, found = c.view(), true
+		} else {
+			ladder.Call, found = e.lists.ended.Find(id)
 		}
 	})
-	if history == nil {
+	if !found {
 		return ladder, cmp.Or[error](err, errNoCall)
 	}
-	ladder.Events, ladder.Omitted = history.Events()
+	ladder.Events, ladder.Omitted = e.observer.History(id)
 	return ladder, nil
+}
+
+// Trace passes on a user's messages, and with media every datagram, until ctx
+// ends, take fails or the edge closes. take is also told whether more are waiting.
+func (e *Edge) Trace(ctx context.Context, name string, media bool, take func(event api.Event, more bool) error) error {
+	id, err := e.names().User(name)
+	if err != nil {
+		return err
+	}
+	bind := func() {
+		if u := e.users[id]; u != nil {
+			for _, l := range u.accessLegs() {
+				portsOf(&l.Machine).tellBound()
+			}
+			for _, c := range u.calls {
+				portsOf(&c.Core.Machine).tellBound()
+			}
+		}
+	}
+	return e.observer.Trace(ctx, observe.Trace{Relay: e.relay, User: id, Media: media, Take: take, Bind: func() error { return e.do(bind) }})
 }
 
 // Hangup ends a call, and leaves its session standing.
 func (e *Edge) Hangup(id string) error {
-	return end(e, e.roster.calls, id, errNoCall, func(c *call) {
-		c.abort("hung up by the operator", sip.Refuse(sip.StatusUnavailable, "the operator ended the call"))
+	return end(e, e.lists.calls, id, errNoCall, func(c *activeCall) {
+		e.step(c.user.id, func(*user) {
+			c.Abort("hung up by the operator", sip.Refuse(sip.StatusUnavailable, "the operator ended the call"))
+		})
 	})
 }
 
 // Release ends a session and its call.
 func (e *Edge) Release(id string) error {
-	return end(e, e.roster.sessions, id, errNoSession, func(s *session) {
-		s.leg.release(nil)
-		s.stop("released by the operator")
+	return end(e, e.lists.sessions, id, errNoSession, func(s *call.Session) {
+		e.step(s.Leg.User, func(*user) { s.Release("released by the operator") })
 	})
 }
 
 // end returns once the end is stored, so that a crash cannot undo what the operator was told.
-func end[T any](e *Edge, x index[T], id string, missing error, finish func(T)) error {
+func end[T any](e *Edge, x *roster.Index[T], id string, missing error, finish func(T)) error {
 	err := e.do(func() {
-		if found, ok := x.find(id); ok {
+		if found, ok := x.Find(id); ok {
 			finish(found)
 			missing = nil
 		}
@@ -178,6 +171,6 @@ func end[T any](e *Edge, x index[T], id string, missing error, finish func(T)) e
 	if err != nil {
 		return err
 	}
-	e.journal.settle()
+	e.journal.Settle()
 	return missing
 }

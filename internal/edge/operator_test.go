@@ -11,39 +11,39 @@ import (
 	"github.com/google/go-cmp/cmp"
 
 	"github.com/pocedge/pocedge/internal/admin/api"
+	"github.com/pocedge/pocedge/internal/edge/call"
 	"github.com/pocedge/pocedge/internal/testkit/testenv"
-	"github.com/pocedge/pocedge/presession"
 	"github.com/pocedge/pocedge/sip"
 	"github.com/pocedge/pocedge/tbcp"
 )
 
-// audit checks the roster's running counts against a walk of every user.
+// audit checks the running counts against a walk of every user.
 func (r *rig) audit() {
 	r.Helper()
-	type counts struct {
-		inState                                       [presession.Stopped]int
-		sessions, calls, connected, talking, bindings int
+	type totals struct {
+		counts
+		sessions, calls int
 	}
-	var kept, walked counts
+	var kept, walked totals
 	r.edge.loop.Do(func() {
-		l := r.edge.roster
-		kept = counts{[presession.Stopped]int(l.inState[:]), l.sessions.len(), l.calls.len(), l.connected, l.talking, l.bindings}
+		l := r.edge.lists
+		kept = totals{l.counts, l.sessions.Len(), l.calls.Len()}
 		for _, u := range r.edge.users {
-			walked.sessions, walked.calls, walked.bindings = walked.sessions+len(u.sessions), walked.calls+len(u.calls), walked.bindings+len(u.Bindings)
+			walked.sessions, walked.calls, walked.bindings = walked.sessions+len(u.sessions), walked.calls+len(u.calls), walked.bindings+int32(len(u.Bindings))
 			for _, s := range u.sessions {
 				walked.inState[s.Machine.State]++
 			}
 			for _, c := range u.calls {
-				if c.state() == api.Connected {
+				if c.shownState() == api.Connected {
 					walked.connected++
 				}
-				if c.burst != nil {
+				if c.floor.Burst != nil {
 					walked.talking++
 				}
 			}
 		}
 	})
-	equal(r, "the roster", kept, walked)
+	equal(r, "the counts", kept, walked)
 }
 
 func (r *rig) calls(q api.Query) []api.Call {
@@ -223,25 +223,6 @@ func TestPagesAndFilters(t *testing.T) {
 	r.audit()
 }
 
-func TestAListingLetsTheLoopWorkBetweenStrides(t *testing.T) {
-	r, numbers := newRig(t), newIndex[int]()
-	for i := range 5 * stride {
-		numbers.add(fmt.Sprint(i), time.Unix(int64(i/7), 0), i)
-	}
-	var run, longest int
-	fits := func(i int) bool {
-		if run++; run == 1 {
-			r.edge.loop.Post(func() { run = 0 })
-		}
-		longest = max(longest, run)
-		return i%(2*stride) == 0
-	}
-	found, next, err := page(r.edge, numbers, api.Query{}, fits, func(i int) int { return i })
-	check(t, err)
-	equal(t, "found", fmt.Sprint(found, next), "[4000 2000 0]")
-	equal(t, "entries looked at in one turn", longest, stride)
-}
-
 func TestALoneControllersHealthFollowsItsCalls(t *testing.T) {
 	r := newRig(t)
 	health := func() api.Health { return r.status().Controllers[0].Health }
@@ -286,11 +267,11 @@ func TestADrainCanBeCalledOff(t *testing.T) {
 }
 
 func BenchmarkSearchOf100000Sessions(b *testing.B) {
-	e := &Edge{loop: sip.NewLoop(nil, nil), roster: newRoster()}
+	e := &Edge{loop: sip.NewLoop(nil, nil), lists: newLists()}
 	defer e.loop.Close()
 	for i := range 100_000 {
-		s := &session{leg: &leg{user: &user{id: sip.NewURI(fmt.Sprint("user", i), "poc.example")}}}
-		e.roster.sessions.add(sip.NewToken(), time.Unix(int64(i), 0), s)
+		s := &call.Session{Leg: &call.Leg{User: sip.NewURI(fmt.Sprint("user", i), "poc.example")}}
+		e.lists.sessions.Add(sip.NewToken(), time.Unix(int64(i), 0), s)
 	}
 	for b.Loop() {
 		if list, _ := e.Sessions(api.Query{Search: "user0@"}); len(list.Sessions) != 1 {

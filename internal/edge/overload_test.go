@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"testing"
 
+	"github.com/pocedge/pocedge/internal/edge/admission"
 	"github.com/pocedge/pocedge/sip"
 )
 
@@ -13,17 +14,19 @@ func TestADiskThatCannotKeepUpGives503UntilItHas(t *testing.T) {
 	server, spare := a.callOut(), r.handset(crew, 4).open()
 	r.settle()
 	r.store.stall.Lock()
+	var writes uint64
+	r.edge.loop.Do(func() { writes = r.edge.journal.Writes() })
 	first := b.register()
-	r.until("the write", func() bool { return r.edge.journal.inFlight != nil })
+	r.until("the write", func() bool { return r.edge.journal.Writes() > writes })
 	r.edge.loop.Do(func() {
 		for range maxWaiting + 1 {
-			r.edge.journal.commit(func(bool) {})
+			r.edge.journal.Commit(func(bool) {})
 		}
 	})
 	b.invite(factory).Gets(sip.StatusServiceUnavailable).Has("Retry-After", "overloaded")
 	refer := spare.refer("<"+bob+">", noNotify)
 	refer.Gets(sip.StatusServiceUnavailable)
-	r.hits(limitOverload, 2)
+	r.hits(admission.LimitOverload, 2)
 	a.talks(server)
 	r.store.stall.Unlock()
 	first.Gets(sip.StatusOK)
@@ -37,11 +40,11 @@ func TestACallsSubscriptionsAreLimited(t *testing.T) {
 	r := newRig(t)
 	a := r.handset(ann, 2).open()
 	a.callOut()
-	for i := range maxWatches {
+	for i := range maxSubscriptions {
 		subscribe := a.NewDialog(ann, identity).Send(sip.Subscribe, "", fmt.Sprint("Event: conference;id=", i))
 		r.server.Expect("SUBSCRIBE").OK()
 		subscribe.Gets(sip.StatusOK)
 	}
 	a.NewDialog(ann, identity).Send(sip.Subscribe, "", "Event: conference;id=last").Gets(sip.StatusForbidden)
-	r.hits(limitSubscriptions, 1)
+	r.hits(admission.LimitSubscriptions, 1)
 }

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/pion/rtp"
+	"github.com/pocedge/pocedge/internal/edge/call"
 	"github.com/pocedge/pocedge/internal/testkit/siptest"
 	"github.com/pocedge/pocedge/internal/testkit/testenv"
 	"github.com/pocedge/pocedge/proxy"
@@ -150,13 +151,15 @@ func (p *party) acks(want tbcp.Type) tbcp.Message {
 		p.rig.Fatalf("%s got %T%+v, %v; want %s", p.uri, got, got, err, want)
 	}
 	p.send(tbcp.Ack{Of: want})
-	p.rig.until("the Ack", func() bool { return p.leg().session.Machine.Deadline.IsZero() })
+	p.rig.until("the Ack", func() bool { return p.leg().Session.Machine.Deadline.IsZero() })
 	return got
 }
 
-func (p *party) leg() *leg {
+func (p *party) leg() *call.Leg {
 	return p.rig.edge.access.legs[sip.DialogID{CallID: p.dialog.CallID, LocalTag: p.dialog.Remote.Tag(), RemoteTag: p.dialog.Local.Tag()}]
 }
+
+func (p *party) call() *activeCall { return p.rig.edge.users[p.leg().User].call(p.leg().Call.ID) }
 
 func (p *party) speak(payloadType uint8, payload string) {
 	p.sequence++

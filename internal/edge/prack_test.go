@@ -2,10 +2,12 @@ package edge
 
 import (
 	"fmt"
+	"strconv"
 	"testing"
 	"time"
 
 	"github.com/pocedge/pocedge/internal/config"
+	"github.com/pocedge/pocedge/internal/edge/leg"
 	"github.com/pocedge/pocedge/internal/testkit/siptest"
 	"github.com/pocedge/pocedge/sip"
 	"github.com/pocedge/pocedge/tbcp"
@@ -40,9 +42,8 @@ func TestACallerThatRequiresPrackGetsOneResponseAtATime(t *testing.T) {
 		}
 		prack(caller, first, "").Gets(sip.StatusOK)
 		second, _ := c.early(sip.StatusProgress)
-		a, _ := rackOf(&sip.Response{Message: first.Message})
-		b, _ := rackOf(&sip.Response{Message: second.Message})
-		equal(c, "the next RSeq", b.rseq, a.rseq+1)
+		rseq, _ := strconv.Atoi(first.Headers.Get("RSeq"))
+		equal(c, "the next RSeq", second.Headers.Get("RSeq"), strconv.Itoa(rseq+1))
 		prack(caller, first, "").Gets(sip.StatusNoSuchCall)
 
 		c.passed.Reply(sip.StatusOK, c.callee.description)
@@ -76,7 +77,7 @@ func TestACallerThatNeverSendsPrackIsRefused(t *testing.T) {
 	eachWay(t, func(c *ringing) {
 		c.passed.Reply(sip.StatusRinging, "")
 		c.early(sip.StatusRinging)
-		c.advance(prackWindow - time.Millisecond)
+		c.advance(leg.PrackWindow - time.Millisecond)
 		c.caller.Quiet()
 		c.advance(time.Millisecond)
 		c.invite.Gets(sip.StatusServerError).Has("no PRACK")
@@ -229,7 +230,7 @@ func TestAPrackIsAwaitedOnlyFromItsCallerAndNotForEver(t *testing.T) {
 		stranger := *caller
 		stranger.Peer = siptest.NewPeer(t, "127.0.3.1", caller.Peer.Target)
 		prack(&stranger, ringing, "").Gets(sip.StatusForbidden)
-		c.advance(prackWindow)
+		c.advance(leg.PrackWindow)
 		prack(caller, ringing, "").Gets(sip.StatusNoSuchCall)
 	}, needsPrack)
 }

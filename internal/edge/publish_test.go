@@ -20,10 +20,10 @@ func (p *party) republished(tag, seconds string, want sip.Status) (newTag string
 
 func (r *rig) annHas(want sip.Settings) {
 	r.Helper()
-	got := r.edge.defaultSettings()
+	got := r.edge.realm.DefaultSettings()
 	r.edge.loop.Do(func() {
 		if u := r.edge.users[ann]; u != nil {
-			got = u.settings()
+			got = u.Settings(got)
 		}
 	})
 	equal(r, "settings", got, want)

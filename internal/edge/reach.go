@@ -4,56 +4,94 @@ import (
 	"cmp"
 	"slices"
 
+	"github.com/pocedge/pocedge/internal/edge/call"
+	"github.com/pocedge/pocedge/internal/edge/registrar"
+	"github.com/pocedge/pocedge/internal/edge/routing"
 	"github.com/pocedge/pocedge/presession"
+	"github.com/pocedge/pocedge/sip"
 )
 
-// reach returns where to invite a user on demand, best first: at each binding that is
+// This file is where a user can be reached, and keeps it so behind NAT.
+
+// locations returns where to invite a user on demand, best first: at each binding that is
 // connected, else through the SIP core, else where the sessions' handsets are.
-func (u *user) reach() (targets []target, devices bool) {
-	access := u.edge.access
-	add := func(t target) {
-		if t.pinned { // whatever Contact it gave, one flow leads to one device
-			t.device, t.behindNAT = cmp.Or(t.device, t.flow.Remote.String()), slices.Contains(u.natFlows(), t.flow)
+func (u *user) locations() call.Locations {
+	access, where := u.edge.access, call.Locations{Devices: true}
+	add := func(l call.Location) {
+		if l.Pinned { // whatever Contact it gave, one flow leads to one device
+			l.Device, l.BehindNAT = cmp.Or(l.Device, l.Flow.Remote.String()), slices.Contains(u.natFlows(), l.Flow)
 		}
-		if (!t.pinned || access.agent.Connected(t.flow)) && !slices.ContainsFunc(targets, t.same) {
-			targets = append(targets, t)
-		}
-	}
-	for _, b := range u.ranked() {
-		add(target{uri: b.Contact.Without(), route: route{flow: b.Flow, pinned: b.Pinned, via: b.Path}, device: b.Instance})
-	}
-	switch {
-	case len(targets) > 0:
-	case access.proxy != nil:
-		return targetsAt(u.id, access.proxyRoutes()), false
-	default:
-		for _, s := range slices.Backward(u.sessions) {
-			d := &s.leg.Dialog
-			add(target{uri: d.Target.Without(), route: route{flow: d.Flow, pinned: d.Pinned}})
+		if (!l.Pinned || access.agent.Connected(l.Flow)) && !slices.ContainsFunc(where.List, l.Same) {
+			where.List = append(where.List, l)
 		}
 	}
-	return targets, true
+	for _, b := range u.Ranked() {
+		add(call.Location{URI: b.Contact.Without(), Route: routing.Route{Flow: b.Flow, Pinned: b.Pinned, Via: b.Path}, Device: b.Instance})
+	}
+	if len(where.List) > 0 {
+		return where
+	}
+	if routes := access.routes.ProxyRoutes(); routes != nil {
+		return call.Servers(u.id, routes)
+	}
+	for _, s := range slices.Backward(u.sessions) {
+		d := &s.Leg.Dialog
+		add(call.Location{URI: d.Target.Without(), Route: routing.Route{Flow: d.Flow, Pinned: d.Pinned}})
+	}
+	return where
 }
 
 // freeSessions returns those that can take a call, best first.
-func (u *user) freeSessions() []*session {
-	var heard, unheard []*session
+func (u *user) freeSessions() []*call.Session {
+	var responsive, others []*call.Session
 	for _, s := range u.sessionsIn(presession.NotInUse) {
-		if s.unheard {
-			unheard = append(unheard, s)
+		if s.Leg.Unresponsive {
+			others = append(others, s)
 		} else {
-			heard = append(heard, s)
+			responsive = append(responsive, s)
 		}
 	}
-	return append(heard, unheard...)
+	return append(responsive, others...)
 }
 
 // mayBeElsewhere reports whether an idle user's sessions have all missed Connect, while another device is registered.
 func (u *user) mayBeElsewhere() bool {
-	if len(u.calls) > 0 || slices.ContainsFunc(u.sessions, func(s *session) bool { return !s.unheard }) {
+	if len(u.calls) > 0 || slices.ContainsFunc(u.sessions, func(s *call.Session) bool { return !s.Leg.Unresponsive }) {
 		return false
 	}
-	return slices.ContainsFunc(u.Bindings, func(b binding) bool {
-		return !slices.ContainsFunc(u.sessions, func(s *session) bool { return s.leg.Dialog.Flow == b.Flow })
+	return slices.ContainsFunc(u.Bindings, func(b registrar.Binding) bool {
+		return !slices.ContainsFunc(u.sessions, func(s *call.Session) bool { return s.Leg.Dialog.Flow == b.Flow })
 	})
+}
+
+// natFlows returns the flows that a NAT would forget if they fell silent.
+func (u *user) natFlows() (flows []sip.Flow) {
+	add := func(behindNAT bool, flow sip.Flow) {
+		if behindNAT && !slices.Contains(flows, flow) {
+			flows = append(flows, flow)
+		}
+	}
+	for _, b := range u.Bindings {
+		add(b.BehindNAT, b.Flow)
+	}
+	for _, l := range u.accessLegs() {
+		add(l.BehindNAT, l.Dialog.Flow)
+	}
+	return flows
+}
+
+func (u *user) scheduleKeepAlive() {
+	e := u.edge
+	if e.config.Timers.Keepalive == 0 || len(u.natFlows()) == 0 {
+		u.keepAliveTimer.Stop()
+		u.keepAliveTimer = nil
+	} else if u.keepAliveTimer == nil {
+		u.keepAliveTimer = e.loop.After(e.config.Timers.Keepalive, func() {
+			for _, flow := range u.natFlows() {
+				e.access.agent.KeepAlive(flow)
+			}
+			u.keepAliveTimer = nil
+			u.scheduleKeepAlive()
+		})
+	}
 }

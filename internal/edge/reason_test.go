@@ -6,6 +6,7 @@ import (
 	"testing"
 
 	"github.com/pocedge/pocedge/internal/config"
+	"github.com/pocedge/pocedge/internal/edge/leg"
 	"github.com/pocedge/pocedge/sip"
 )
 
@@ -96,7 +97,7 @@ func TestAReasonShowsNoAddressAndIsBounded(t *testing.T) {
 		`not a token;cause=1, 10.0.0.7, Q.850`:              "Q.850",
 		"a, b, c, d, e":                                     "a b c d",
 	} {
-		got := crossingReason(sip.Headers{{Name: "reason", Value: given}}).List("Reason")
+		got := leg.CrossingReason(sip.Headers{{Name: "reason", Value: given}}).List("Reason")
 		equal(t, given, fmt.Sprint(got), "["+want+"]")
 	}
 }

@@ -1,11 +1,14 @@
 package edge
 
 import (
+	"crypto/tls"
 	"errors"
 	"fmt"
 	"reflect"
 
 	"github.com/pocedge/pocedge/internal/config"
+	"github.com/pocedge/pocedge/internal/edge/admission"
+	"github.com/pocedge/pocedge/internal/edge/routing"
 )
 
 // Reload takes the controlling servers, trusted sources, users, limits and
@@ -16,29 +19,50 @@ func (e *Edge) Reload(c config.Config) error {
 	if err != nil {
 		return err
 	}
-	authenticator, usersErr := loadUsers(c.Users)
-	accessTLS, accessErr := c.Access.TLS.Load()
-	coreTLS, coreErr := c.Core.TLS.Load()
-	if err := errors.Join(usersErr, keyError("access.tls", accessErr), keyError("core.tls", coreErr)); err != nil {
+	files, err := loadFiles(c)
+	if err != nil {
 		return err
 	}
 	stuck := e.do(func() {
-		var controllers []*hop
-		if controllers, err = e.newControllers(c.Core.Controllers); err != nil {
+		var controllers routing.Controllers
+		if controllers, err = e.core.routes.PrepareControllers(c.Core.Controllers); err != nil {
 			return
 		}
 		running := &e.config
 		running.TakeReloadable(c)
-		e.access.config, e.core.config, e.authenticator = running.Access, running.Core.Side, authenticator
-		e.access.agent.Reconfigure(accessTLS, connectionLimits(c.Limits))
-		e.core.agent.Reconfigure(coreTLS, connectionLimits(c.Limits))
+		e.realm.Reload(*running, files.accounts)
+		e.limits.Reload(running.Limits)
+		e.access.routes.SetTrusted(running.Access.Trusted)
+		e.core.routes.SetTrusted(running.Core.Trusted)
+		e.access.agent.Reconfigure(files.accessTLS, connectionLimits(c.Limits))
+		e.core.agent.Reconfigure(files.coreTLS, connectionLimits(c.Limits))
 		e.relay.SetLimits(relayLimits(c.Limits))
-		e.useControllers(controllers)
+		e.core.routes.UseControllers(controllers)
 		if !reflect.DeepEqual(*running, c) {
 			e.log.Warn("some changed keys take effect only at the next start")
 		}
 	})
 	return errors.Join(stuck, err)
+}
+
+// files are those that a configuration names.
+type files struct {
+	accounts           admission.Accounts
+	accessTLS, coreTLS *tls.Config
+}
+
+func loadFiles(c config.Config) (f files, _ error) {
+	var usersErr, accessErr, coreErr error
+	f.accounts, usersErr = admission.LoadAccounts(c.Users)
+	f.accessTLS, accessErr = c.Access.TLS.Load()
+	f.coreTLS, coreErr = c.Core.TLS.Load()
+	return f, errors.Join(usersErr, keyError("access.tls", accessErr), keyError("core.tls", coreErr))
+}
+
+// Check reports what in the files that c names would stop an edge from starting.
+func Check(c config.Config) error {
+	_, err := loadFiles(c)
+	return err
 }
 
 func keyError(key string, err error) error {

@@ -113,7 +113,7 @@ func TestAReInviteWithoutAnOfferGetsTheCurrentOne(t *testing.T) {
 func TestTheServerEndsACallInTheMiddleOfAnOffer(t *testing.T) {
 	eachCall(t, func(r *rig, a, server *party) {
 		var session bool
-		r.edge.loop.Do(func() { session = a.leg().session != nil })
+		r.edge.loop.Do(func() { session = a.leg().Session != nil })
 		invite := a.dialog.Send(sip.Invite, a.sdp(pcma, "a=inactive"))
 		passed := r.server.Expect("INVITE")
 		server.bye()

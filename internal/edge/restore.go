@@ -1,37 +1,52 @@
 package edge
 
 import (
-	"errors"
-	"math/rand/v2"
+	"encoding/json"
 	"time"
 
+	"github.com/pocedge/pocedge/internal/edge/call"
+	"github.com/pocedge/pocedge/internal/edge/journal"
+	"github.com/pocedge/pocedge/internal/edge/leg"
 	"github.com/pocedge/pocedge/internal/node/store"
+	"github.com/pocedge/pocedge/internal/observe/event"
+	"github.com/pocedge/pocedge/proxy"
 	"github.com/pocedge/pocedge/sip"
 )
 
 const (
-	// cseqJump passes any number that was used but, with the store failing, not stored.
-	cseqJump = 1000
 	// resumeWindow is how long a peer repeats an INVITE (RFC 3261 timer B).
 	resumeWindow = 32 * time.Second
-	// refreshGrace is the least, and twice it the most, that a session timer has left after a restart.
-	refreshGrace = 30 * time.Second
+	// recoveryPace keeps the questions about a node's calls from overrunning a socket.
+	recoveryPace = 200 * time.Microsecond
+	// recoveryWindow is how long an earlier run's kernel flows wait for the answers.
+	recoveryWindow = 5 * time.Second
 )
 
+// urgent picks the records to read before anything is relayed. At a take-over
+// speech is waiting, so users without a call are left until after the others.
+func (e *Edge) urgent(key store.Key, record []byte) bool {
+	return e.cluster == nil || !journal.IsIdleUser(key, record)
+}
+
+func (e *Edge) load(wanted func(store.Key, []byte) bool) (users []journal.User, err error) {
+	err = e.journal.Load(wanted, func(record []byte) error {
+		users = append(users, journal.User{})
+		return json.Unmarshal(record, &users[len(users)-1])
+	})
+	return users, err
+}
+
 // restore brings back what the last run stored. What was still being set up is ended.
-func (e *Edge) restore(urgent []storedUser) error {
-	e.access.resumed, e.core.resumed = map[sip.DialogID]*leg{}, map[sip.DialogID]*leg{}
+func (e *Edge) restore(urgent []journal.User) error {
+	e.access.resumed, e.core.resumed = map[sip.DialogID]*call.Leg{}, map[sip.DialogID]*call.Leg{}
 	forget := func() { e.access.resumed, e.core.resumed = nil, nil }
-	sessions, calls := 0, 0
-	restore := func(stored []storedUser) {
-		for _, record := range stored {
-			u := e.user(record.ID)
-			u.restore(record)
-			sessions, calls = sessions+len(u.sessions), calls+len(u.calls)
+	restore := func(users []journal.User) {
+		for _, stored := range users {
+			e.step(stored.ID, func(u *user) { u.restore(stored) })
 		}
 	}
 	if restore(urgent); e.cluster != nil {
-		rest, err := e.journal.load(func(key store.Key, value []byte) bool { return !e.urgent(key, value) })
+		rest, err := e.load(journal.IsIdleUser)
 		if err != nil {
 			return err
 		}
@@ -41,59 +56,108 @@ func (e *Edge) restore(urgent []storedUser) error {
 		forget()
 		return nil
 	}
-	e.log.Info("state restored", "users", len(e.users), "sessions", sessions, "calls", calls)
+	e.log.Info("state restored", "users", len(e.users), "sessions", e.lists.sessions.Len(), "calls", e.lists.calls.Len())
 	e.loop.After(resumeWindow, forget)
 	return nil
 }
 
-func (u *user) restore(stored storedUser) {
+func (u *user) restore(stored journal.User) {
 	e := u.edge
-	u.userRecord = stored.userRecord
-	// Ending anything waits until the user is whole again.
-	var afterwards []func()
-	for _, record := range stored.Sessions {
-		l, err := e.access.restoreLeg(u, record.Leg)
-		l.session = &session{sessionRecord: record.sessionRecord, leg: l}
-		l.session.Machine.Timers = e.machineTimers()
-		l.shareAnswer()
-		u.addSession(l.session)
-		afterwards = append(afterwards, func() { l.session.resume(err) })
+	u.Record = stored.Record
+	u.Expire(e.loop.Now())
+	for _, s := range stored.Sessions {
+		u.addSession(e.machines.NewSession(e.dialect, u.restoreLeg(proxy.Access, leg.PreEstablished, s.Leg), s.SessionRecord))
 	}
-	for _, record := range stored.Calls {
-		afterwards = append(afterwards, u.restoreCall(record))
+	for _, c := range stored.Calls {
+		u.restoreCall(c)
 	}
-	for _, step := range afterwards {
-		step()
+	// Ending anything has waited until the user is whole again.
+	for _, s := range u.sessions {
+		if !s.Leg.HasPorts() {
+			s.Fail("ports lost in a restart")
+		}
 	}
-	u.tidy()
+	for _, c := range u.calls {
+		switch {
+		case c.bridge == nil:
+			c.Abort("interrupted by a restart", nil)
+		case e.cluster != nil && e.cluster.Doubtful():
+			c.Recover(time.Duration(e.recovering) * recoveryPace)
+			e.recovering++
+		default:
+			c.Resume()
+		}
+	}
 }
 
 // restoreLeg returns a leg even if its ports cannot be had, so that its peer can be told.
-func (s *side) restoreLeg(u *user, stored storedLeg) (l *leg, err error) {
-	l = &leg{legRecord: stored.legRecord, side: s, user: u, state: stored.State}
+func (u *user) restoreLeg(side proxy.Side, role leg.Role, stored journal.Leg) *call.Leg {
+	e := u.edge
+	l := e.machines.StoredLeg(u.id, side, role, stored.Record, stored.State)
+	p := portsOf(&l.Machine)
 	if stored.Media != nil {
-		if l.media, err = s.edge.relay.RestoreLeg(*stored.Media, (*legObserver)(l)); err == nil {
-			l.count(1)
-		} else {
-			s.edge.log.Warn("cannot restore a leg's ports", "user", u.id, "side", s.name, "error", err)
+		if err := p.restore(*stored.Media); err != nil {
+			e.log.Warn("cannot restore a leg's ports", "user", u.id, "side", side, "error", err)
 		}
 	}
-	if l.state != legEstablished {
-		return l, err
+	if l.Restore(p.media != nil); l.State == leg.Confirmed {
+		e.side(side).resumed[sip.DialogID{CallID: l.Dialog.CallID, RemoteTag: l.Dialog.Remote.Tag()}] = l
 	}
-	l.Dialog.LocalCSeq += cseqJump
-	l.listen()
-	s.resumed[sip.DialogID{CallID: l.Dialog.CallID, RemoteTag: l.Dialog.Remote.Tag()}] = l
-	left := l.RefreshDue.Sub(s.edge.loop.Now())
-	if left < refreshGrace { // spread, after a long absence
-		left = refreshGrace + rand.N(refreshGrace)
+	return l
+}
+
+// restoreCall gives the call a bridge only if it can go on.
+func (u *user) restoreCall(stored journal.Call) {
+	e := u.edge
+	accessRole, coreRole := leg.UAS, leg.UAC
+	if stored.Incoming {
+		accessRole, coreRole = coreRole, accessRole
 	}
-	if l.Refresh.WeRefresh {
-		l.armTimer(left, l.refresh)
+	core := u.restoreLeg(proxy.Core, coreRole, stored.Core)
+	var access *call.Leg
+	if stored.Access == nil {
+		access = u.sessions[stored.Session].Leg
 	} else {
-		l.armTimer(left, l.expire)
+		access = u.restoreLeg(proxy.Access, accessRole, *stored.Access)
 	}
-	return l, err
+	e.tell(event.CallRestored{Call: string(stored.ID)})
+	c := u.addCall(e.machines.StoredCall(e.dialect, stored.Record, access, core, stored.Subscriptions))
+	c.preferences, c.floor.Tallies, c.restarts = stored.Preferences, stored.Talk, stored.Restarts+1
+	if stored.Bridge == nil {
+		return
+	}
+	if c.lastStored = storedCounters(*stored.Bridge); c.Resumable() {
+		c.bridge = e.relay.Rejoin(portsOf(&access.Machine).media, portsOf(&core.Machine).media, *stored.Bridge)
+		u.setGates(u.selection.Add(e.loop.Now(), c.ID, stored.Rank))
+	}
+}
+
+// storedCounters stand in for those of a call that a restart could not bring back.
+func storedCounters(state proxy.BridgeState) proxy.Counters {
+	from := state.Retired
+	for _, flow := range state.Flows {
+		from[flow.From].Packets += flow.Packets
+		from[flow.From].Bytes += flow.Bytes
+	}
+	count := func(t proxy.Tally) proxy.Count { return proxy.Count{Packets: t.Packets, Bytes: t.Bytes} }
+	return proxy.Counters{ToCore: count(from[proxy.Access]), ToAccess: count(from[proxy.Core])}
+}
+
+// dropOrphans removes the kernel flows that belong to no restored call.
+func (e *Edge) dropOrphans() {
+	if e.recovering == 0 {
+		e.relay.Restored()
+	} else {
+		e.loop.After(recoveryWindow+time.Duration(e.recovering)*recoveryPace, e.relay.Restored)
+	}
+}
+
+// resumedDialog finds a dialog for a while after a restart.
+func (s *side) resumedDialog(id sip.DialogID) *sip.Dialog {
+	if l := s.legs[id]; l != nil && s.resumed != nil {
+		return &l.Dialog
+	}
+	return nil
 }
 
 // recognise lets in the repeat of a peer's last request, whose answer may have died
@@ -105,65 +169,12 @@ func (s *side) recognise(tx *sip.ServerTx) {
 	}
 	r := tx.Request
 	isRepeat := func(d *sip.Dialog) bool { return uint64(r.CSeq)+1 == d.NextRemoteCSeq }
-	if l := s.resumed[r.DialogID()]; l != nil && r.Method == sip.Invite && l.state == legEstablished && uint64(r.CSeq)+1 >= l.Dialog.NextRemoteCSeq {
+	if l := s.resumed[r.DialogID()]; l != nil && r.Method == sip.Invite && l.State == leg.Confirmed && uint64(r.CSeq)+1 >= l.Dialog.NextRemoteCSeq {
 		tx.Adopt(&l.Dialog)
 	}
 	if l := s.legs[r.DialogID()]; l != nil && isRepeat(&l.Dialog) {
 		l.Dialog.NextRemoteCSeq--
-	} else if w := s.watches[r.DialogID()]; w != nil && isRepeat(w.dialog) {
-		w.dialog.NextRemoteCSeq--
+	} else if subscription := s.subscriptions[r.DialogID()]; subscription != nil && isRepeat(subscription.Dialog) {
+		subscription.Dialog.NextRemoteCSeq--
 	}
-}
-
-// resume arms T15 or T16 again.
-func (s *session) resume(portsLost error) {
-	if portsLost != nil {
-		s.leg.fail("ports lost in a restart")
-		return
-	}
-	s.run(nil)
-}
-
-// restoreCall returns the step that ends the call if it cannot go on.
-func (u *user) restoreCall(stored storedCall) func() {
-	e := u.edge
-	core, err := e.core.restoreLeg(u, stored.Core)
-	var access *leg
-	if stored.Access == nil {
-		access = u.sessions[stored.Session].leg
-	} else {
-		var accessErr error
-		access, accessErr = e.access.restoreLeg(u, *stored.Access)
-		err = errors.Join(err, accessErr)
-	}
-	c := u.newCall(access, core)
-	c.callRecord, c.lastStored = stored.callRecord, storedCounters(stored.Bridge)
-	c.Restarts++
-	c.history.Note(e.loop.Now(), "the edge restarted")
-	u.addCall(c)
-	for _, w := range stored.Watches {
-		c.restoreWatch(w)
-	}
-	if err != nil || access.media == nil || stored.Bridge == nil || !access.settled() || !core.settled() {
-		return func() { c.abort("interrupted by a restart", nil) }
-	}
-	c.bridge, c.relaying = e.relay.Rejoin(access.media, core.media, *stored.Bridge), true
-	u.setGates(u.selection.Add(e.loop.Now(), c.ID, stored.Rank))
-	return c.resume
-}
-
-func (l *leg) settled() bool { return l.state == legEstablished && len(l.Theirs.Media) > 0 }
-
-func (c *call) restoreWatch(stored storedWatch) {
-	w := &watch{call: c, subscriber: c.access, dialog: stored.Dialog, event: stored.Event, id: stored.ID, passed: stored.Passed}
-	if stored.Side == c.core.side.name {
-		w.subscriber = c.core
-	}
-	if w.dialog == nil {
-		w.dialog = &w.subscriber.Dialog
-	} else {
-		w.dialog.LocalCSeq += cseqJump
-		w.subscriber.side.watches[w.dialog.ID()] = w
-	}
-	c.watches = append(c.watches, w)
 }

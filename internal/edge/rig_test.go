@@ -34,6 +34,16 @@ const (
 	amr  = "a=rtpmap:%[1]d AMR/8000\r\na=fmtp:%[1]d octet-align=1"
 )
 
+// These are what the manual promises, so a test notices if a package changes its own.
+const (
+	aggregatorLegs, maxWaiting               = 256, 10_000
+	maxBindings, maxContacts, maxContactSize = 8, 16, 2048
+	maxEarlyDialogs, maxRedirects, maxRaises = 16, 5, 8
+	maxSubscriptions                         = 32
+	writeRetry, refreshGrace, maxSteerWait   = time.Second, 30 * time.Second, 2 * time.Second
+	chargePrefix                             = "charge/"
+)
+
 // sipgo repeats an INVITE by the real clock, which after a pause would add a rung to a call's ladder.
 func init() { sipgo.Timer_A = testenv.Patience }
 
@@ -106,7 +116,7 @@ func (r *rig) advance(d time.Duration) {
 // settle waits until the edge has handled what is queued, and sent what waits for the store.
 func (r *rig) settle() {
 	r.edge.loop.Do(func() {})
-	r.edge.journal.settle()
+	r.edge.journal.Settle()
 }
 
 // until waits for the edge to reach a state that follows from a media packet.
@@ -126,7 +136,7 @@ func (r *rig) holds(legs int) {
 		return len(e.access.legs)+len(e.core.legs) == legs && e.relay.Stats().Legs == legs
 	})
 	if legs == 0 {
-		r.until("nothing left", func() bool { return len(e.users)+len(e.access.watches)+e.relay.Stats().Sockets == 0 })
+		r.until("nothing left", func() bool { return len(e.users)+len(e.access.subscriptions)+e.relay.Stats().Sockets == 0 })
 	}
 	r.audit()
 }

@@ -114,7 +114,7 @@ func opensWhole(t *testing.T, dir string, edit func(record []byte) []byte) {
 			pending += string(value) + "\n"
 			return nil
 		}
-		defer func() { sample[sip.URI(key[len(userPrefix):])] = record }()
+		defer func() { sample[sip.URI(key[len(store.UserPrefix):])] = record }()
 		return json.Unmarshal(value, &record)
 	}))
 	check(t, file.Close())
@@ -131,11 +131,10 @@ func opensWhole(t *testing.T, dir string, edit func(record []byte) []byte) {
 	r.edge.loop.Do(func() {
 		for id, want := range sample {
 			var got any
-			restored, _ := json.Marshal(r.edge.users[id].stored())
-			_ = json.Unmarshal(restored, &got)
+			_ = json.Unmarshal(r.edge.record(id), &got)
 			keeps(t, string(id), want, got)
 		}
-		ended = r.edge.users[crew].sessions[0].leg.Dialog
+		ended = r.edge.users[crew].sessions[0].Leg.Dialog
 	})
 	handset := siptest.NewPeer(t, accessNet+"4", r.edge.Endpoints(proxy.Access)[0].Addr)
 	(&siptest.Dialog{Peer: handset, CallID: ended.CallID, Local: ended.Remote, Remote: ended.Local, Target: factory, CSeq: 1}).Send(sip.Bye, "").Gets(sip.StatusOK)

@@ -3,47 +3,60 @@ package edge
 import (
 	"slices"
 
+	"github.com/pocedge/pocedge/internal/edge/call"
 	"github.com/pocedge/pocedge/internal/edge/negotiate"
 	"github.com/pocedge/pocedge/proxy"
 	"github.com/pocedge/pocedge/simultaneous"
-	"github.com/pocedge/pocedge/tbcp"
 )
+
+// This file relays a user's calls, and gates them so that one is heard at a time.
 
 var gates = map[simultaneous.Verdict]proxy.Gate{
 	simultaneous.Heard: proxy.Open, simultaneous.Muted: proxy.Closed, simultaneous.Watch: proxy.Watch,
 }
 
-// updateSelection enters a call among those that the user may hear, or notes its new preferences.
-func (c *call) updateSelection() {
+// startRelay enters a call among those that the user may hear, or notes its new preferences, and then forwards.
+func (c *activeCall) startRelay(access, core *call.Leg) {
 	u, now := c.user, c.user.edge.loop.Now()
 	var preferences simultaneous.Preferences
-	if c.access.agreement().HasSpeech() { // or its lock would silence the others for nothing
-		preferences.Primary, preferences.Locked = negotiate.Preferences(c.access.Theirs.Media)
+	if access.Agreement().HasSpeech() { // or its lock would silence the others for nothing
+		preferences.Primary, preferences.Locked = negotiate.Preferences(access.Theirs.Media)
 	}
-	switch {
-	case !c.relaying:
+	switch _, known := c.rank(); {
+	case !known:
 		u.setGates(u.selection.Add(now, c.ID, preferences))
-	case preferences != c.Preferences:
+	case preferences != c.preferences:
 		u.setGates(u.selection.Prefer(now, c.ID, preferences))
 	}
-	c.Preferences = preferences
-}
-
-// takeFloor follows the call's main floor. It selects only if it is for speech, and a handset only by giving it up.
-func (c *call) takeFloor(event proxy.FloorEvent, speech bool) {
-	if !c.relaying {
-		return
-	}
-	c.followFloor(event.From, event.Message)
-	if u, t := c.user, event.Message.Type(); speech && (event.From == proxy.Core || t == tbcp.TypeRelease) {
-		u.setGates(u.selection.Floor(u.edge.loop.Now(), c.ID, t))
+	c.preferences = preferences
+	if err := c.bridge.Connect(negotiate.Pairs(access.Agreement(), core.Agreement())); err != nil {
+		u.edge.log.Error("cannot relay", "call", c.ID, "error", err)
 	}
 }
 
-func (c *call) takeSpeech() {
-	if u := c.user; c.relaying {
-		u.setGates(u.selection.Speech(u.edge.loop.Now(), c.ID))
+func (c *activeCall) stopRelay() {
+	u := c.user
+	c.bridge.Close()
+	u.setGates(u.selection.Remove(u.edge.loop.Now(), c.ID))
+}
+
+// rank returns the call's preferences as they count, and whether the selection knows it.
+func (c *activeCall) rank() (simultaneous.Preferences, bool) {
+	calls := c.user.selection.Calls
+	if i := slices.IndexFunc(calls, func(o simultaneous.Call) bool { return o.ID == c.ID }); i >= 0 {
+		return calls[i].Preferences, true
 	}
+	return simultaneous.Preferences{}, false
+}
+
+// Speech comes on the relay's goroutines.
+func (p *ports) Speech() {
+	p.edge.loop.Post(func() {
+		if c := p.leg.Call; c != nil && c.Media == call.Relaying {
+			u := p.edge.users[p.leg.User]
+			u.setGates(u.selection.Speech(p.edge.loop.Now(), c.ID))
+		}
+	})
 }
 
 // setGates carries out the selection's verdicts and arms its timer.
@@ -63,9 +76,4 @@ func (u *user) setGates(changes []simultaneous.Change) {
 func (u *user) lastSeen(id simultaneous.CallID) simultaneous.Activity {
 	counters := u.call(id).bridge.Speech()
 	return simultaneous.Activity{ToUser: counters.ToAccess.LastSeen, FromUser: counters.ToCore.LastSeen}
-}
-
-// call returns a call that the selection knows.
-func (u *user) call(id simultaneous.CallID) *call {
-	return u.calls[slices.IndexFunc(u.calls, func(c *call) bool { return c.ID == id })]
 }

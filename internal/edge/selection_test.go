@@ -15,7 +15,7 @@ import (
 func (p *party) becomes(want simultaneous.Verdict) {
 	p.rig.Helper()
 	p.rig.until("verdict "+want.String(), func() bool {
-		c := p.leg().call
+		c := p.call()
 		for _, known := range c.user.selection.Calls {
 			if known.ID == c.ID {
 				return known.Verdict == want

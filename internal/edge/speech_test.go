@@ -6,6 +6,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/pocedge/pocedge/internal/edge/talk"
 	"github.com/pocedge/pocedge/internal/testkit/siptest"
 	"github.com/pocedge/pocedge/internal/testkit/testenv"
 	"github.com/pocedge/pocedge/simultaneous"
@@ -69,7 +70,7 @@ func TestOnlySpeechSelects(t *testing.T) {
 			viewer.becomes(simultaneous.Muted)
 			shows()
 			r.edge.loop.Do(func() {
-				c := viewer.leg().call
+				c := viewer.call()
 				if seen := c.user.lastSeen(c.ID); !seen.ToUser.IsZero() {
 					t.Errorf("the call had speech at %v", seen.ToUser)
 				}
@@ -91,7 +92,7 @@ func TestKeepAlivesAndComfortNoiseAreNoSpeech(t *testing.T) {
 	talker.speak(8, "speech")
 	listener.hears(8, "speech")
 	r.edge.loop.Do(func() {
-		c := idle.leg().call
+		c := idle.call()
 		equal(t, "the idle call's last speech", c.user.lastSeen(c.ID).ToUser, time.Time{})
 	})
 }
@@ -104,7 +105,7 @@ func TestAHandsetCannotGrantItselfTheFloor(t *testing.T) {
 	other.send(tbcp.Granted{})
 	server.gets(tbcp.Granted{})
 	other.send(tbcp.Request{})
-	r.until("the Request", func() bool { return !other.leg().call.requested.IsZero() })
+	r.until("the Request", func() bool { return other.call().floor != talk.Floor{} })
 	talker.speak(8, "still heard")
 	listener.hears(8, "still heard")
 }

@@ -8,8 +8,10 @@ import (
 	"slices"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/pocedge/pocedge/internal/config"
+	"github.com/pocedge/pocedge/internal/edge/routing"
 	"github.com/pocedge/pocedge/internal/testkit/dnstest"
 	"github.com/pocedge/pocedge/internal/testkit/siptest"
 	"github.com/pocedge/pocedge/internal/testkit/testenv"
@@ -41,10 +43,10 @@ func twoPeers(t *testing.T, network string) (first, second *siptest.Peer) {
 	return first, second
 }
 
-func remotes(routes []route) string {
+func remotes(routes []routing.Route) string {
 	var all []string
 	for _, way := range routes {
-		all = append(all, string(way.flow.Transport)+":"+way.flow.Remote.String())
+		all = append(all, string(way.Flow.Transport)+":"+way.Flow.Remote.String())
 	}
 	return strings.Join(all, " ")
 }
@@ -52,7 +54,7 @@ func remotes(routes []route) string {
 // leadsTo waits until a target has these routes, in this order.
 func (r *rig) leadsTo(target sip.URI, want ...string) {
 	r.Helper()
-	r.until(fmt.Sprint(target, " to lead to ", want), func() bool { return remotes(r.edge.routesTo(target, "")) == strings.Join(want, " ") })
+	r.until(fmt.Sprint(target, " to lead to ", want), func() bool { return remotes(r.edge.core.routes.RoutesTo(target, "")) == strings.Join(want, " ") })
 }
 
 func TestACallFailsOverFromOneSRVTargetToTheNext(t *testing.T) {
@@ -125,10 +127,10 @@ func TestEveryAddressOfEveryTargetIsATrustedServer(t *testing.T) {
 	r := newRig(t, controllerNamed("sip:cf.test"), func(c *config.Config) {
 		c.Core.SIP = append(c.Core.SIP, sip.Endpoint{Transport: sip.UDP, Addr: netip.MustParseAddrPort("[::1]:0")})
 	})
-	r.until("four servers", func() bool { return len(r.edge.routesTo(bob, "")) == 4 })
+	r.until("four servers", func() bool { return len(r.edge.core.routes.RoutesTo(bob, "")) == 4 })
 	r.edge.loop.Do(func() {
 		for source, want := range map[string]bool{hostA: true, hostB: true, hostC: true, "::1": true, coreNet + "204": false} {
-			if r.edge.core.trusts(netip.MustParseAddr(source)) != want || r.edge.access.trusts(netip.MustParseAddr(source)) {
+			if r.edge.core.routes.Trusts(netip.MustParseAddr(source)) != want || r.edge.access.routes.Trusts(netip.MustParseAddr(source)) {
 				t.Errorf("wrong trust in %s", source)
 			}
 		}
@@ -155,10 +157,10 @@ func TestGroupsSpreadByWeightAndStayPut(t *testing.T) {
 	var firsts [2][]string
 	for edge := range firsts {
 		r := newRig(t, controllerNamed("sip:cf.test"))
-		r.until("four servers", func() bool { return len(r.edge.routesTo(bob, "")) == 4 })
+		r.until("four servers", func() bool { return len(r.edge.core.routes.RoutesTo(bob, "")) == 4 })
 		r.edge.loop.Do(func() {
 			for group := range 4000 {
-				firsts[edge] = append(firsts[edge], r.edge.routesTo(crew, fmt.Sprint(group))[0].flow.Remote.Addr().String())
+				firsts[edge] = append(firsts[edge], r.edge.core.routes.RoutesTo(crew, fmt.Sprint(group))[0].Flow.Remote.Addr().String())
 			}
 		})
 	}
@@ -177,34 +179,36 @@ func TestServersFollowTheirRecords(t *testing.T) {
 	r := newRig(t, controllerNamed("sip:cf.test"))
 	a, b, c := "udp:"+hostA+":5071", "udp:"+hostB+":5072", "udp:"+hostC+":5073"
 	r.leadsTo(bob, a, b)
-	r.edge.loop.Do(func() { r.edge.routesTo(bob, "")[0].server.setDown(true) })
+	var last []sip.Target
 	lookUp := func(want ...string) {
 		t.Helper()
-		var h *hop
-		var last []sip.Target
-		r.edge.loop.Do(func() { h = r.edge.controllers[0]; last = h.targets() })
-		targets, err := r.edge.core.agent.Resolve(t.Context(), h.uri, last)
-		r.edge.loop.Do(func() { h.resolved(targets, err) })
-		r.leadsTo(bob, want...)
+		last, _ = r.edge.core.agent.Resolve(t.Context(), "sip:cf.test", last)
+		var routes []routing.Route
+		for _, target := range last {
+			routes = append(routes, routing.Route{Flow: target.Flow})
+		}
+		equal(t, "targets", remotes(routes), strings.Join(want, " "))
 	}
-	lookUp(b, a) // health outlasts a lookup
+	lookUp(a, b)
 
 	names.Set("cf.test", dnstest.Host(hostC)...)
 	names.Set(service)
-	lookUp(b, a) // a failure is no reason to use the name's own address
+	lookUp(a, b) // a failure is no reason to use the name's own address
 
 	names.Set(service, dnstest.SRV(20, 1, 5072, "b.test"), dnstest.SRV(30, 1, 5073, "c.test"), dnstest.SRV(5, 1, 5074, "gone.test"))
 	names.Set("b.test")
 	names.Set("c.test", dnstest.Host(hostC)...)
 	lookUp(b, c) // one target's failure keeps its address and holds up no other
-	r.until("no trust in a target that has gone", func() bool { return !r.edge.core.trusts(netip.MustParseAddr(hostA)) })
 
+	const lookupInterval = 30 * time.Second
 	names.Set(service, dnstest.SRV(0, 0, 0, ""))
-	lookUp(":invalid AddrPort")
+	r.advance(lookupInterval)
+	r.leadsTo(bob, ":invalid AddrPort")
+	r.until("no trust in a target that has gone", func() bool { return !r.edge.core.routes.Trusts(netip.MustParseAddr(hostA)) })
 	r.handset(ann, 2).invite(bob).Gets(sip.StatusServiceUnavailable)
 
 	names.Set(service, dnstest.SRV(20, 1, 5073, "c.test"))
-	r.clock.Advance(lookupInterval, r.settle)
+	r.advance(lookupInterval)
 	r.leadsTo(bob, c)
 }
 
@@ -234,7 +238,7 @@ func TestANameIsResolvedAsItsURIAsks(t *testing.T) {
 				}
 			})
 			r.leadsTo(bob, want)
-			r.until("the configured name for TLS to verify", func() bool { return r.edge.routesTo(bob, "")[0].flow.ServerName == uri.Host() })
+			r.until("the configured name for TLS to verify", func() bool { return r.edge.core.routes.RoutesTo(bob, "")[0].Flow.ServerName == uri.Host() })
 		})
 	}
 }

@@ -102,7 +102,7 @@ func TestTwoOperatorsTraceAStandingCall(t *testing.T) {
 		server.dialog.Send(sip.Options, "").Gets(sip.StatusOK)
 		second.shows("edge>access Idle", "core>edge OPTIONS")
 		second.stop()
-		equal(r, "traces", r.edge.traces.Readers(), 0)
+		equal(r, "traces", r.edge.observer.Traces(), 0)
 	})
 }
 
@@ -113,5 +113,5 @@ func TestTracesAreLimitedAndEndWithTheEdge(t *testing.T) {
 	}
 	equal(t, "one more", fmt.Sprint(r.edge.Trace(t.Context(), ann, false, nil)), "16 traces are running, which is the limit")
 	check(t, r.edge.Close())
-	testenv.Eventually(t, "the traces to end", func() bool { return r.edge.traces.Readers() == 0 })
+	testenv.Eventually(t, "the traces to end", func() bool { return r.edge.observer.Traces() == 0 })
 }

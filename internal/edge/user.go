@@ -4,79 +4,60 @@ import (
 	"slices"
 	"time"
 
+	"github.com/pocedge/pocedge/internal/edge/call"
+	"github.com/pocedge/pocedge/internal/edge/registrar"
+	"github.com/pocedge/pocedge/internal/edge/talk"
 	"github.com/pocedge/pocedge/presession"
+	"github.com/pocedge/pocedge/proxy"
 	"github.com/pocedge/pocedge/simultaneous"
 	"github.com/pocedge/pocedge/sip"
 )
 
-// userRecord is what the edge knows of a user besides sessions and calls.
-type userRecord struct {
-	Bindings    []binding
-	Publication publication // the one that holds
-	// EarlierPublications are other devices', oldest first. The last holds again when Publication ends.
-	EarlierPublications []publication `json:",omitempty"`
-}
-
 // user is everything of one address of record. It exists while it holds anything.
 type user struct {
-	userRecord
+	registrar.Record
 	edge      *Edge
 	id        sip.URI
-	sessions  []*session // oldest first
-	calls     []*call
+	sessions  []*call.Session // oldest first
+	calls     []*activeCall
+	waiting   []*waitingCall
 	selection simultaneous.User
-	// countedBindings is the user's part of the roster's count.
-	countedBindings int
+	counted   counts // the user's part of the edge's
 
-	expiryTimer, selectionTimer, keepAliveTimer *sip.Timer
+	// timer is armed for due, which is the earliest deadline of all the user's machines.
+	timer *sip.Timer
+	due   time.Time
+	// These two change nothing that is stored, and so need no step.
+	selectionTimer, keepAliveTimer *sip.Timer
 }
 
-// user finds or makes a user. The caller must call tidy when it is done.
-func (e *Edge) user(id sip.URI) *user {
-	u, ok := e.users[id]
-	if !ok {
-		u = &user{edge: e, id: id}
-		u.selection.Hold = e.config.Timers.Hold
-		e.users[id] = u
-	}
-	return u
+// activeCall is a call that has not ended, with what the relay does for it.
+type activeCall struct {
+	*call.Call
+	user   *user
+	bridge *proxy.Bridge // nil until both legs have ports
+	floor  talk.Floor
+	// preferences are the handset's latest, to tell a change from a repeat.
+	preferences simultaneous.Preferences
+	restarts    int
+	lastStored  proxy.Counters
 }
 
-// tidy drops what has expired, and the user too if nothing is left.
-func (u *user) tidy() {
-	loop := u.edge.loop
-	now := loop.Now()
-	u.Bindings = slices.DeleteFunc(u.Bindings, func(b binding) bool { return !b.Expires.After(now) })
-	u.recount()
-	var expiries []time.Time
-	for _, b := range u.Bindings {
-		expiries = append(expiries, b.Expires)
-	}
-	u.keepPublications(u.publications(), now)
-	for _, p := range u.publications() {
-		expiries = append(expiries, p.Expires)
-	}
-	u.expiryTimer.Stop()
-	if u.expiryTimer = nil; len(expiries) > 0 {
-		u.expiryTimer = loop.After(slices.MinFunc(expiries, time.Time.Compare).Sub(now), u.tidy)
-	}
-	u.scheduleKeepAlive()
-	u.touch()
-	if len(expiries)+len(u.sessions)+len(u.calls) == 0 && u.edge.users[u.id] == u {
-		delete(u.edge.users, u.id)
-	}
+func (e *Edge) checkUser(id sip.URI) error {
+	return e.limits.CheckUser(id, e.users[id] != nil, len(e.users))
 }
 
-func (u *user) settings() sip.Settings {
-	if u.Publication.Tag == "" {
-		return u.edge.defaultSettings()
+// call returns one that has not ended, or nil.
+func (u *user) call(id simultaneous.CallID) *activeCall {
+	if i := slices.IndexFunc(u.calls, func(c *activeCall) bool { return c.ID == id }); i >= 0 {
+		return u.calls[i]
 	}
-	return u.Publication.Settings
+	return nil
 }
 
 // sessionsIn returns the sessions in a state, newest first: after a handset
 // restarts, its old session lingers until the session timer finds it dead.
-func (u *user) sessionsIn(state presession.State) (sessions []*session) {
+func (u *user) sessionsIn(state presession.State) (sessions []*call.Session) {
 	for _, s := range slices.Backward(u.sessions) {
 		if s.Machine.State == state {
 			sessions = append(sessions, s)
@@ -85,53 +66,14 @@ func (u *user) sessionsIn(state presession.State) (sessions []*session) {
 	return sessions
 }
 
-func (u *user) checkCallLimit() error {
-	if limit := u.edge.config.Limits.CallsPerUser; len(u.calls) >= limit {
-		return sip.Refuse(sip.StatusBusy, "the user is in %d calls, which is the limit", limit).Past(limitCalls)
-	}
-	return nil
-}
-
-// natFlows returns the flows that a NAT would forget if they fell silent.
-func (u *user) natFlows() (flows []sip.Flow) {
-	add := func(behindNAT bool, flow sip.Flow) {
-		if behindNAT && !slices.Contains(flows, flow) {
-			flows = append(flows, flow)
-		}
-	}
-	for _, b := range u.Bindings {
-		add(b.BehindNAT, b.Flow)
-	}
-	for _, l := range u.accessLegs() {
-		add(l.BehindNAT, l.Dialog.Flow)
-	}
-	return flows
-}
-
-func (u *user) accessLegs() (legs []*leg) {
+func (u *user) accessLegs() (legs []*call.Leg) {
 	for _, s := range u.sessions {
-		legs = append(legs, s.leg)
+		legs = append(legs, s.Leg)
 	}
 	for _, c := range u.calls {
-		if c.session == nil {
-			legs = append(legs, c.access)
+		if c.Session == nil {
+			legs = append(legs, c.Access)
 		}
 	}
 	return legs
-}
-
-func (u *user) scheduleKeepAlive() {
-	e := u.edge
-	if e.config.Timers.Keepalive == 0 || len(u.natFlows()) == 0 {
-		u.keepAliveTimer.Stop()
-		u.keepAliveTimer = nil
-	} else if u.keepAliveTimer == nil {
-		u.keepAliveTimer = e.loop.After(e.config.Timers.Keepalive, func() {
-			for _, flow := range u.natFlows() {
-				e.access.agent.KeepAlive(flow)
-			}
-			u.keepAliveTimer = nil
-			u.scheduleKeepAlive()
-		})
-	}
 }

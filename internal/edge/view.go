@@ -1,28 +1,33 @@
 package edge
 
 import (
-	"cmp"
+	"time"
 
 	"github.com/pocedge/pocedge/internal/admin/api"
+	"github.com/pocedge/pocedge/internal/edge/call"
+	"github.com/pocedge/pocedge/internal/edge/routing"
 	"github.com/pocedge/pocedge/presession"
 	"github.com/pocedge/pocedge/proxy"
+	"github.com/pocedge/pocedge/sip"
 )
+
+// This file is sessions, calls and servers as the API shows them.
 
 var sessionStates = [...]api.State{presession.NotInUse: api.NotInUse, presession.InUse: api.InUse, presession.Releasing: api.Releasing}
 
-func (s *session) view() api.Session {
-	l := s.leg
+func sessionView(s *call.Session) api.Session {
+	l := s.Leg
 	view := api.Session{
-		ID: s.id(), User: string(l.user.id), Name: s.Owner.Name, State: sessionStates[s.Machine.State], Opened: s.Opened.UTC(),
+		ID: s.ID(), User: string(l.User), Name: s.Owner.Name, State: sessionStates[s.Machine.State], Opened: s.Opened.UTC(),
 		Transport: string(l.Dialog.Flow.Transport), Address: l.Dialog.Flow.Remote, BehindNAT: l.BehindNAT,
 	}
-	if l.call != nil && !l.call.ended {
-		view.Call = string(l.call.ID)
+	if l.Call != nil && !l.Call.Over() {
+		view.Call = string(l.Call.ID)
 	}
 	return view
 }
 
-func (c *call) state() api.State {
+func (c *activeCall) shownState() api.State {
 	if c.Connected.IsZero() {
 		return api.Setup
 	}
@@ -30,12 +35,13 @@ func (c *call) state() api.State {
 }
 
 // view names parties by their addresses of record, which hold no password and one spelling.
-func (c *call) view() api.Call {
+func (c *activeCall) view() api.Call {
+	now := c.user.edge.loop.Now()
 	view := api.Call{
-		ID: string(c.ID), User: string(c.user.id), State: c.state(), Direction: api.Outgoing, Type: c.Type.String(),
+		ID: string(c.ID), User: string(c.user.id), State: c.shownState(), Direction: api.Outgoing, Type: c.Type.String(),
 		Peer: string(c.Peer.AOR()), Identity: string(c.Identity),
-		Controller: c.core.Dialog.Flow.Remote, CoreCallID: c.core.Dialog.CallID,
-		Started: c.Started.UTC(), Connected: c.Connected.UTC(), Restarts: c.Restarts,
+		Controller: c.Core.Dialog.Flow.Remote, CoreCallID: c.Core.Dialog.CallID,
+		Started: c.Started.UTC(), Connected: c.Connected.UTC(), Restarts: c.restarts, Talker: c.talker(),
 	}
 	for _, uri := range c.Recipients {
 		view.Recipients = append(view.Recipients, string(uri.AOR()))
@@ -43,60 +49,68 @@ func (c *call) view() api.Call {
 	if c.Incoming {
 		view.Direction = api.Incoming
 	}
-	if isGroup(c.Type) {
+	if c.IsGroup() {
 		view.Group = string(c.Group.AOR())
 	}
-	if c.session != nil {
-		view.Session = c.session.id()
+	if c.Session != nil {
+		view.Session = c.Session.ID()
 	}
 	if !c.Connected.IsZero() {
-		view.Duration = inSeconds(c.user.edge.loop.Now().Sub(c.Connected))
-	}
-	if b := c.burst; b != nil {
-		view.Talker = &api.Talker{URI: b.uri, Name: b.name, Self: b.side == proxy.Access, Since: b.since.UTC()}
+		view.Duration = inSeconds(now.Sub(c.Connected))
 	}
 	counters := c.lastStored
 	if c.bridge != nil {
 		counters = c.bridge.Counters()
 	}
-	view.ToCore, view.ToAccess = c.traffic(proxy.Access, counters.ToCore), c.traffic(proxy.Core, counters.ToAccess)
+	traffic := func(from proxy.Side, count proxy.Count) api.Traffic {
+		total := c.floor.Total(now, from)
+		return api.Traffic{Packets: count.Packets, Bytes: count.Bytes, Bursts: total.Bursts, TalkTime: inSeconds(total.Time)}
+	}
+	view.ToCore, view.ToAccess = traffic(proxy.Access, counters.ToCore), traffic(proxy.Core, counters.ToAccess)
 	return view
 }
 
-func (s *server) view() api.Server {
-	return api.Server{
-		URI: string(s.hop.uri), Target: s.Host, Address: s.routes("")[0].flow.Remote, Health: cmp.Or(s.health, api.Unknown), Since: s.since.UTC(),
+func (c *activeCall) talker() *api.Talker {
+	b := c.floor.Burst
+	if b == nil {
+		return nil
 	}
+	talker := &api.Talker{URI: b.URI, Name: b.Name, Self: b.Side == proxy.Access, Since: b.Since.UTC()}
+	if talker.Self {
+		if talker.URI, talker.Name = string(c.user.id), c.Access.Dialog.Remote.Name; c.Session != nil {
+			talker.Name = c.Session.Owner.Name
+		}
+	}
+	return talker
+}
+
+// endedView is the call's last, which is also what is charged.
+func (c *activeCall) endedView(cause string, refusal error) api.Call {
+	view := c.view()
+	view.State, view.Ended, view.Cause, view.Talker = api.Ended, c.user.edge.loop.Now().UTC(), cause, nil
+	if c.Connected.IsZero() {
+		view.Status = int(sip.AsRefusal(refusal).Status)
+	}
+	return view
+}
+
+// inSeconds is exact to the millisecond, and never negative even if the clock was set back.
+func inSeconds(d time.Duration) float64 { return float64(max(d, 0).Milliseconds()) / 1000 }
+
+func serverView(s routing.Status) api.Server {
+	return api.Server{URI: string(s.URI), Target: s.Host, Address: s.Address, Health: api.Health(s.Health), Since: s.Since.UTC()}
 }
 
 // viewServers returns every address of the controlling servers and of the proxies.
 func (e *Edge) viewServers() (controllers []api.Controller, proxies []api.Proxy) {
 	controllers = []api.Controller{}
-	for _, h := range e.controllers {
-		for _, s := range h.servers {
-			controllers = append(controllers, api.Controller{Server: s.view(), Domain: h.Domain})
-		}
+	for _, s := range e.core.routes.ControllerStatus() {
+		controllers = append(controllers, api.Controller{Server: serverView(s), Domain: s.Domain})
 	}
 	for _, side := range []*side{e.access, e.core} {
-		if side.proxy != nil {
-			for _, s := range side.proxy.servers {
-				proxies = append(proxies, api.Proxy{Server: s.view(), Side: side.name.String()})
-			}
+		for _, s := range side.routes.ProxyStatus() {
+			proxies = append(proxies, api.Proxy{Server: serverView(s), Side: side.name.String()})
 		}
 	}
 	return controllers, proxies
-}
-
-// storedCounters stand in for those of a call that a restart could not bring back.
-func storedCounters(state *proxy.BridgeState) proxy.Counters {
-	if state == nil {
-		return proxy.Counters{}
-	}
-	from := state.Retired
-	for _, flow := range state.Flows {
-		from[flow.From].Packets += flow.Packets
-		from[flow.From].Bytes += flow.Bytes
-	}
-	count := func(t proxy.Tally) proxy.Count { return proxy.Count{Packets: t.Packets, Bytes: t.Bytes} }
-	return proxy.Counters{ToCore: count(from[proxy.Access]), ToAccess: count(from[proxy.Core])}
 }

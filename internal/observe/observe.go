@@ -25,7 +25,7 @@ type Options struct {
 	Now  func() time.Time
 	Node string // for charging records
 	// Methods and Limits are the labels whose series begin at zero.
-	Methods []string
+	Methods []sip.Method
 	Limits  []sip.Limit
 	// Figures is called for each scrape, off the loop.
 	Figures func() (Figures, error)

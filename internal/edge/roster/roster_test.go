@@ -183,3 +183,14 @@ func TestEndedCallsAreSearchedByUserPeerGroupAndID(t *testing.T) {
 	}
 	equal(t, "ids", ids, "x321")
 }
+
+func FuzzCursor(f *testing.F) {
+	f.Add("1700000000.a.b")
+	f.Fuzz(func(t *testing.T, text string) {
+		if p, err := parseCursor(text); err == nil {
+			if again, err := parseCursor(p.String()); err != nil || again != p {
+				t.Errorf("%q is read as %v, and that as %v, %v", text, p, again, err)
+			}
+		}
+	})
+}

@@ -47,11 +47,11 @@ func (m *Metrics) AddDrops(drops map[string]uint64) {
 func (m *Metrics) limited(limit sip.Limit) { m.limits.WithLabelValues(string(limit)).Inc() }
 
 func (m *Metrics) requested(r event.Request) {
-	method := string(r.Method)
+	method := r.Method
 	if !slices.Contains(m.methods, method) {
 		method = "other"
 	}
-	m.requests.WithLabelValues(r.Side.String(), method).Inc()
+	m.requests.WithLabelValues(r.Side.String(), string(method)).Inc()
 }
 
 func (m *Metrics) refused(r event.Refused) {

@@ -24,7 +24,7 @@ var (
 
 // Config names the labels that only the edge knows, and where gauges come from.
 type Config struct {
-	Methods []string // any other is counted as "other"
+	Methods []sip.Method // any other is counted as "other"
 	Limits  []sip.Limit
 	// Read is called for each scrape. If it fails, the scrape is empty.
 	Read func() (Readings, error)
@@ -32,7 +32,7 @@ type Config struct {
 
 // Metrics is a prometheus.Collector, for any goroutine. No peer can make a label.
 type Metrics struct {
-	methods    []string
+	methods    []sip.Method
 	read       func() (Readings, error)
 	collectors []prometheus.Collector
 
@@ -64,8 +64,8 @@ func New(c Config) *Metrics {
 		m.bursts.WithLabelValues(name)
 		m.refusals.WithLabelValues(name, strconv.Itoa(int(sip.StatusServiceUnavailable)))
 		for _, method := range m.methods {
-			if method != string(sip.Ack) && method != string(sip.Cancel) {
-				m.requests.WithLabelValues(name, method)
+			if method != sip.Ack && method != sip.Cancel {
+				m.requests.WithLabelValues(name, string(method))
 			}
 		}
 	}

@@ -21,7 +21,7 @@ import (
 )
 
 func newMetrics(r Readings, err error) *Metrics {
-	return New(Config{Methods: []string{"INVITE", "ACK", "CANCEL"}, Limits: []sip.Limit{"ports"}, Read: func() (Readings, error) { return r, err }})
+	return New(Config{Methods: []sip.Method{"INVITE", "ACK", "CANCEL"}, Limits: []sip.Limit{"ports"}, Read: func() (Readings, error) { return r, err }})
 }
 
 func text(t *testing.T, m *Metrics) string {

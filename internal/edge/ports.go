@@ -1,0 +1,119 @@
+package edge
+
+import (
+	"errors"
+	"net/netip"
+	"slices"
+	"sync/atomic"
+	"time"
+
+	"github.com/pocedge/pocedge/internal/edge/admission"
+	"github.com/pocedge/pocedge/internal/edge/call"
+	"github.com/pocedge/pocedge/internal/edge/leg"
+	"github.com/pocedge/pocedge/internal/observe/event"
+	"github.com/pocedge/pocedge/proxy"
+	"github.com/pocedge/pocedge/sip"
+)
+
+// ports are a leg's in the relay. They are its leg.Ports, and the relay's proxy.Observer.
+type ports struct {
+	edge   *Edge
+	leg    *call.Leg
+	media  *proxy.Leg // nil until they are opened
+	source netip.Addr // under which the limits count an access leg
+	// callID is the dialog's, for the relay's goroutines.
+	callID atomic.Pointer[string]
+}
+
+func portsOf(l *leg.Machine) *ports { return l.Ports.(*ports) }
+
+func (p *ports) side() *side { return p.edge.side(p.leg.Side.Name) }
+
+func (p *ports) Check(lines []proxy.Line) error {
+	if p.media != nil {
+		return mediaRefusal(p.media.Check(lines))
+	}
+	return mediaRefusal(p.edge.relay.Check(p.leg.Side.Name, lines))
+}
+
+func (p *ports) Set(lines []proxy.Line, near, signalled netip.Addr) (err error) {
+	e, side := p.edge, p.leg.Side.Name
+	// Such packets would arrive as SIP from the edge's own, perhaps trusted, address.
+	if slices.ContainsFunc(lines, func(line proxy.Line) bool { return e.listensBy(sip.UDP, line.Peer) }) {
+		return sip.Refuse(sip.StatusNotAcceptableHere, "the SDP points at a SIP port of the edge")
+	}
+	if p.media != nil {
+		return mediaRefusal(p.media.Update(lines, signalled))
+	}
+	if side == proxy.Access {
+		if err := e.limits.CheckRoom(signalled); err != nil {
+			return err
+		}
+	}
+	if p.media, err = e.relay.OpenLeg(proxy.LegConfig{Side: side, Near: near, Signalled: signalled, Lines: lines, Observer: p}); err == nil {
+		p.opened()
+	}
+	return mediaRefusal(err)
+}
+
+func (p *ports) restore(state proxy.LegState) (err error) {
+	if p.media, err = p.edge.relay.RestoreLeg(state, p); err == nil {
+		p.opened()
+	}
+	return err
+}
+
+func (p *ports) opened() {
+	if p.leg.Side.Name == proxy.Access {
+		p.source = p.edge.limits.AddLeg(p.leg.Signalled)
+	}
+	p.tellBound()
+}
+
+func (p *ports) Addr(line int) netip.AddrPort {
+	return netip.AddrPortFrom(p.side().config.Public(p.media.Addr()), p.media.Port(line))
+}
+
+func (p *ports) close(linger time.Duration) {
+	if p.leg.Side.Name == proxy.Access {
+		p.edge.limits.RemoveLeg(p.source)
+	}
+	if linger > 0 {
+		p.edge.loop.After(linger, p.media.Close)
+	} else {
+		p.media.Close()
+	}
+}
+
+func mediaRefusal(err error) error {
+	if bad, ok := errors.AsType[*proxy.AddressError](err); ok {
+		return sip.Refuse(sip.StatusNotAcceptableHere, "%s", bad.Cause)
+	}
+	if errors.Is(err, proxy.ErrNoPorts) {
+		return admission.Overloaded(admission.LimitPorts, "no media port is free")
+	}
+	return err
+}
+
+// tellBound tells of the leg's dialog and ports, whenever either is new.
+func (p *ports) tellBound() {
+	l := p.leg
+	bound := event.LegBound{User: l.User, Side: l.Side.Name, CallID: l.Dialog.CallID, Media: p.media}
+	if l.Call != nil {
+		bound.Call = string(l.Call.ID)
+	}
+	if p.edge.observer.WantsRTCP() {
+		p.callID.Store(new(bound.CallID))
+	}
+	p.edge.tell(bound)
+}
+
+// tellRTCP runs on the relay's goroutines.
+func (p *ports) tellRTCP(packet proxy.RTCP) {
+	if callID := p.callID.Load(); callID != nil {
+		p.edge.tell(event.RTCP{From: packet.From, To: packet.To, CallID: *callID, Data: packet.Data})
+	}
+}
+
+// Latched is a step in which nothing happens but that the latch, which is the relay's, is stored.
+func (p *ports) Latched() { p.edge.loop.Post(func() { p.edge.step(p.leg.User, func(*user) {}) }) }
