@@ -28,7 +28,8 @@ func buildPackages(t *testing.T) (dist string) {
 	return dist
 }
 
-// TestPackage follows docs/operating.md from installing to removing, under a real systemd.
+// TestPackage follows the manual (docs/operating.md, upgrading.md and the token of observing.md)
+// from installing to removing, under a real systemd.
 func TestPackage(t *testing.T) {
 	testenv.NeedRoot(t)
 	for _, program := range []string{"make", "man", "logrotate", "rpm"} {
