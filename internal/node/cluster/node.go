@@ -1,5 +1,5 @@
 // Package cluster keeps a node's records in Redis, decides which process owns
-// them, and finds the node of a user. docs/cluster.md has the rules.
+// them, and finds the node of a user. docs/contributing/state.md has the rules.
 //
 // A node is a set of floating addresses and the sessions on them. Which host has
 // the addresses is keepalived's decision; the lease only makes sure that one
