@@ -29,7 +29,8 @@ contents:
   - {src: "${DIST}/share/completion.zsh", dst: /usr/share/zsh/site-functions/_pocedge, expand: true, packager: rpm, file_info: *readable}
   - {src: deploy/prometheus/alerts.yaml, dst: /usr/share/pocedge/, file_info: *readable}
   - {src: deploy/grafana/dashboard.json, dst: /usr/share/pocedge/, file_info: *readable}
-  - {src: docs/*.md, dst: /usr/share/doc/pocedge/, file_info: *readable}
+  - {src: docs/*.*, dst: /usr/share/doc/pocedge/, file_info: *readable}
+  - {src: docs/contributing/*.*, dst: /usr/share/doc/pocedge/contributing/, file_info: *readable}
   - {src: LICENSE, dst: /usr/share/doc/pocedge/copyright, file_info: *readable}
 
 scripts:
