@@ -3,6 +3,10 @@ GO ?= $(if $(shell command -v go),go,$(or $(wildcard /usr/local/go/bin/go),go))
 TESTFLAGS ?=
 GOLANGCI_LINT := bin/tools/golangci-lint-v2.15.0
 NFPM := bin/tools/nfpm-v2.48.0
+APIDIFF := bin/tools/apidiff-v0.0.0-20261121134650-e1094eeca1b5
+
+# The latest release, whose API the public packages must keep. After changing it, run `make record-api`.
+RELEASED := f142728
 
 VERSION ?= $(shell sh deploy/package/version)
 ARCHES ?= amd64 arm64
@@ -11,7 +15,7 @@ BIN ?= bin/pocedge
 DIST ?= dist
 BUILD = CGO_ENABLED=0 $(GO) build -trimpath -buildvcs=false -ldflags "-s -X github.com/pocedge/pocedge/internal/version.release=$(VERSION)"
 
-.PHONY: build run demo test test-cluster peers lint generate check-bpf package clean
+.PHONY: build run demo test test-cluster peers lint generate check-bpf check-api record-api package clean
 
 build:
 	$(BUILD) -o "$(BIN)" ./cmd/pocedge
@@ -45,6 +49,14 @@ generate: peers
 check-bpf: peers
 	CI=true $(GO) test -count=1 -run TestObjectsMatchSource ./bpf ./internal/lab/bench/traffic
 
+# Fails if a public package has lost or changed anything that the release exported.
+check-api: $(APIDIFF)
+	GO="$(GO)" bash .ci/api check $(APIDIFF) $(RELEASED)
+
+# Rewrites the committed record that check-api reads. Only this needs the release in git's history.
+record-api: $(APIDIFF)
+	GO="$(GO)" bash .ci/api record $(APIDIFF) $(RELEASED)
+
 # Static binaries and packages. The host's own binary writes the manual and the completions.
 package: $(NFPM)
 	rm -rf "$(DIST)/share"
@@ -67,6 +79,10 @@ bin/tools/golangci-lint-%:
 bin/tools/nfpm-%:
 	GOBIN="$(CURDIR)/bin/tools" $(GO) install github.com/goreleaser/nfpm/v2/cmd/nfpm@$*
 	mv bin/tools/nfpm $@
+
+bin/tools/apidiff-%:
+	GOBIN="$(CURDIR)/bin/tools" $(GO) install golang.org/x/exp/cmd/apidiff@$*
+	mv bin/tools/apidiff $@
 
 clean:
 	rm -rf bin dist
