@@ -15,7 +15,7 @@ BIN ?= bin/pocedge
 DIST ?= dist
 BUILD = CGO_ENABLED=0 $(GO) build -trimpath -buildvcs=false -ldflags "-s -X github.com/pocedge/pocedge/internal/version.release=$(VERSION)"
 
-.PHONY: build run demo test test-cluster peers lint generate check-bpf check-api record-api package clean
+.PHONY: build run demo test test-quick test-cluster peers lint generate check-bpf check-api record-api package clean
 
 build:
 	$(BUILD) -o "$(BIN)" ./cmd/pocedge
@@ -30,6 +30,10 @@ demo: build
 test: peers $(if $(filter 0,$(shell id -u)),$(NFPM))
 	@[ "$$(id -u)" = 0 ] || echo "Not root: the tests in network namespaces will be skipped."
 	$(GO) test $(TESTFLAGS) ./...
+
+# What needs only Go: no root, no peer and no pocedge binary. See testenv.SkipIfShort.
+test-quick:
+	$(GO) test -short $(TESTFLAGS) ./...
 
 test-cluster: peers
 	$(GO) test $(TESTFLAGS) ./e2e/cluster

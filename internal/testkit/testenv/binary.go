@@ -19,6 +19,7 @@ import (
 // the race detector if the test has it.
 func Binary(t testing.TB) string {
 	t.Helper()
+	SkipIfShort(t, "builds pocedge")
 	path, err := binary()
 	must(t, err)
 	return path

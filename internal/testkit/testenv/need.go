@@ -1,5 +1,8 @@
 // Package testenv gives tests what lies outside the process: privilege,
 // networks, other programs and the pocedge binary.
+//
+// Under go test -short, which is `make test-quick`, asking for any of these
+// skips the test, whether or not the machine has it.
 package testenv
 
 import (
@@ -17,10 +20,19 @@ import (
 // above any real delay, so that a loaded machine fails no test.
 const Patience = 30 * time.Second
 
-// Missing skips the test for lack of something; under CI=true it fails the test.
+// SkipIfShort leaves the test out of `make test-quick`, under CI=true too.
+func SkipIfShort(t testing.TB, reason string) {
+	t.Helper()
+	if testing.Short() {
+		t.Skip(reason + " (left out by -short)")
+	}
+}
+
+// Missing skips the test for lack of something; under CI=true it fails the test, except with -short.
 func Missing(t testing.TB, format string, args ...any) {
 	t.Helper()
 	reason := fmt.Sprintf(format, args...)
+	SkipIfShort(t, reason)
 	if os.Getenv("CI") == "true" {
 		t.Fatalf("%s (nothing may be skipped under CI=true)", reason)
 	}
@@ -32,6 +44,7 @@ var privilege = sync.OnceValue(netlab.Available)
 // NeedRoot requires the privilege to build networks and load BPF programs.
 func NeedRoot(t testing.TB) {
 	t.Helper()
+	SkipIfShort(t, "needs root")
 	if os.Geteuid() != 0 {
 		Missing(t, "needs root")
 	}
@@ -43,6 +56,7 @@ func NeedRoot(t testing.TB) {
 // NeedProgram requires an installed program and returns its path.
 func NeedProgram(t testing.TB, name string) string {
 	t.Helper()
+	SkipIfShort(t, "needs the program "+name)
 	path, err := exec.LookPath(name)
 	if err != nil {
 		// Debian leaves sbin out of an ordinary user's PATH.

@@ -1,6 +1,7 @@
 package testenv
 
 import (
+	"flag"
 	"fmt"
 	"os/exec"
 	"runtime"
@@ -39,7 +40,35 @@ func (v verdict) Fatalf(format string, args ...any) {
 	runtime.Goexit()
 }
 
+func setShort(t *testing.T, short bool) {
+	before := testing.Short()
+	must(t, flag.Set("test.short", fmt.Sprint(short)))
+	t.Cleanup(func() { must(t, flag.Set("test.short", fmt.Sprint(before))) })
+}
+
+func TestShortSkipsWhateverTheMachineHas(t *testing.T) {
+	setShort(t, true)
+	t.Setenv("CI", "true")
+	for name, ask := range map[string]func(testing.TB){
+		"root":                 NeedRoot,
+		"an installed program": func(t testing.TB) { NeedProgram(t, "sh") },
+		"a missing program":    func(t testing.TB) { NeedProgram(t, "no-such-peer") },
+		"anything missing":     func(t testing.TB) { Missing(t, "needs a sample") },
+		"the binary":           func(t testing.TB) { Binary(t) },
+	} {
+		v := verdict{t, make(chan string)}
+		go func() {
+			ask(v)
+			v.text <- "run"
+		}()
+		if got := <-v.text; !strings.HasPrefix(got, "skip") {
+			t.Errorf("asking for %s: got %q, want a skip", name, got)
+		}
+	}
+}
+
 func TestMissingProgramSkipsExceptUnderCI(t *testing.T) {
+	setShort(t, false)
 	for ci, want := range map[string]string{"": "skip", "true": "fail"} {
 		t.Setenv("CI", ci)
 		v := verdict{t, make(chan string)}
