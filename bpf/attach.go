@@ -19,7 +19,7 @@ func (f *Forwarder) canAttach(mode Mode, links []netlink.Link) error {
 		}
 		return nil
 	}
-	carriers, err := f.network.carriers(links)
+	carriers, err := f.network.xdpDevicesOf(links)
 	if err != nil {
 		return err
 	}
@@ -98,8 +98,8 @@ func (f *Forwarder) attachTo(h hook, target netlink.Link) error {
 	return nil
 }
 
-// settle swaps the program on the links of the devices in use, pins those, and only then removes the others.
-func (f *Forwarder) settle() error {
+// commitLinks swaps the program on the links of the devices in use, pins those, and only then removes the others.
+func (f *Forwarder) commitLinks() error {
 	targets, err := f.network.targets(f.mode, f.devices)
 	if err != nil {
 		return err
@@ -157,13 +157,13 @@ func (n *network) runs(h hook, attached link.Link) bool {
 
 func (n *network) targets(mode Mode, links []netlink.Link) ([]netlink.Link, error) {
 	if mode == XDP {
-		return n.carriers(links)
+		return n.xdpDevicesOf(links)
 	}
 	return links, nil
 }
 
-// carriers returns the devices on which XDP sees the links' frames, each once.
-func (n *network) carriers(links []netlink.Link) ([]netlink.Link, error) {
+// xdpDevicesOf returns the devices on which XDP sees the links' frames, each once.
+func (n *network) xdpDevicesOf(links []netlink.Link) ([]netlink.Link, error) {
 	var carriers []netlink.Link
 	for _, l := range links {
 		carrier, _, err := n.carrier(l)

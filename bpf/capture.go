@@ -52,7 +52,7 @@ func (f *Forwarder) NewCapture(deliver func(Packet)) (*Capture, error) {
 			return nil, fmt.Errorf("bpf: opening the capture ring: %w", err)
 		}
 		all.ring, all.byTag = ring, map[uint8]*Capture{}
-		f.watchers.Go(func() { f.readRecords(ring) })
+		f.background.Go(func() { f.readRecords(ring) })
 	}
 	// Tags go round, since the ring may still hold records of a capture that was just closed.
 	for all.last++; all.last == 0 || all.byTag[all.last] != nil; {

@@ -72,7 +72,7 @@ func checkRelease(release string, mode Mode) error {
 }
 
 func (n *network) xdpObstacles(links []netlink.Link) (obstacles []Obstacle) {
-	carriers, _ := n.carriers(links) // fails only for a link that has just gone
+	carriers, _ := n.xdpDevicesOf(links) // fails only for a link that has just gone
 	for _, carrier := range carriers {
 		device := carrier.Attrs()
 		add := func(problem, remedy string) { obstacles = append(obstacles, Obstacle{device.Name, problem, remedy}) }

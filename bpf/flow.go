@@ -47,7 +47,7 @@ func (f *Forwarder) NewFlow(id uint64) (*Flow, error) {
 	case id == 0:
 		return nil, errors.New("bpf: a flow needs an id")
 	}
-	f.vouch()
+	f.confirmInherited()
 	fl := f.orphans.adopt(id)
 	if fl == nil {
 		index, ok := f.states.take(id)
@@ -76,7 +76,7 @@ func (fl *Flow) Set(rule Rule) error {
 	return err
 }
 
-// set returns the new rule's route if that has no hop yet.
+// set returns the new rule's route if that has no next hop yet.
 func (fl *Flow) set(rule Rule) (unresolved *route, err error) {
 	f := fl.forwarder
 	f.mu.Lock()
@@ -100,24 +100,24 @@ func (fl *Flow) set(rule Rule) (unresolved *route, err error) {
 		orphan.remove()
 	}
 	fl.rule = encoded
-	if err := fl.install(f.routeTo(fl.way())); err != nil {
+	if err := fl.install(f.routeTo(fl.routeKey())); err != nil {
 		return nil, fmt.Errorf("bpf: installing a rule: %w", err)
 	}
-	if fl.route.hop == (hop{}) {
+	if fl.route.nextHop == (nextHop{}) {
 		unresolved = fl.route
 	}
 	return unresolved, nil
 }
 
-func (fl *Flow) way() routeKey {
+func (fl *Flow) routeKey() routeKey {
 	return routeKey{hostAddress(fl.rule.Key.Local), hostAddress(fl.rule.Source), hostAddress(fl.rule.Destination)}
 }
 
 func (fl *Flow) install(r *route) error {
 	f := fl.forwarder
 	if fl.route != nil {
-		f.rules.replace(fl.rule.through(r.hop))
-	} else if err := f.rules.add(fl.rule.through(r.hop)); err != nil {
+		f.rules.replace(fl.rule.through(r.nextHop))
+	} else if err := f.rules.add(fl.rule.through(r.nextHop)); err != nil {
 		f.noteIfUnused(r)
 		return err
 	}
@@ -214,7 +214,7 @@ func (r Rule) encode(state uint32) forwardRule {
 	return rule
 }
 
-func (r forwardRule) through(h hop) forwardRule {
+func (r forwardRule) through(h nextHop) forwardRule {
 	r.Ifindex, r.Mtu, r.Vlan, r.Macs = h.ifindex, h.mtu, h.vlan, h.macs
 	return r
 }

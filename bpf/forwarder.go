@@ -45,24 +45,24 @@ type Config struct {
 
 // Forwarder is the kernel program with its maps. It is safe for concurrent use.
 type Forwarder struct {
-	config   Config
-	objects  forwardObjects
-	layout   layout
-	pins     *pinDirectory // nil if nothing is pinned
-	network  *network
-	changed  chan struct{} // asks for a fresh look at the network
-	done     chan struct{}
-	watchers sync.WaitGroup
+	config     Config
+	objects    forwardObjects
+	layout     layout
+	pins       *pinDirectory // nil if nothing is pinned
+	network    *network
+	changed    chan struct{} // asks for a fresh look at the network
+	done       chan struct{}
+	background sync.WaitGroup
 
 	// host orders all use of netlink. It is taken before mu, so that flows never wait for netlink under mu.
-	host    sync.Mutex
-	mode    Mode
-	devices []netlink.Link // that hold the media addresses and have the program
-	links   map[hook]link.Link
-	served  map[netip.Addr]bool // the addresses of devices
-	refusal refusal
-	trouble string      // with attaching, as last logged
-	stalled atomic.Bool // a look-up has outlasted Config.RouteWait, and has not ended
+	host         sync.Mutex
+	mode         Mode
+	devices      []netlink.Link // that hold the media addresses and have the program
+	links        map[hook]link.Link
+	served       map[netip.Addr]bool // the addresses of devices
+	failedAttach failedAttach
+	attachError  string      // with attaching, as last logged
+	stalled      atomic.Bool // a look-up has outlasted Config.RouteWait, and has not ended
 
 	mu       sync.Mutex
 	closed   bool // changed only with host held too
@@ -117,9 +117,9 @@ func Open(config Config) (*Forwarder, []Attachment, error) {
 		}
 		return nil, attachments, err
 	}
-	f.watchers.Go(f.keepLease)
-	f.watchers.Go(f.listen)
-	f.watchers.Go(f.followChanges)
+	f.background.Go(f.keepLease)
+	f.background.Go(f.listen)
+	f.background.Go(f.followChanges)
 	return f, attachments, nil
 }
 
@@ -151,7 +151,7 @@ func specify(rules *ruleTable, maxFlows int) (*ebpf.CollectionSpec, error) {
 		return nil, err
 	}
 	spec.Maps[forwardMapStates].MaxEntries = uint32(maxFlows)
-	return spec, rules.shape(spec, maxFlows)
+	return spec, rules.configure(spec, maxFlows)
 }
 
 func load(spec *ebpf.CollectionSpec, existing map[string]*ebpf.Map) (forwardObjects, error) {
@@ -181,7 +181,7 @@ func (f *Forwarder) end(remove bool) (err error) {
 	if f == nil {
 		return nil
 	}
-	defer f.watchers.Wait()
+	defer f.background.Wait()
 	f.host.Lock()
 	defer f.host.Unlock()
 	f.mu.Lock()
@@ -191,7 +191,7 @@ func (f *Forwarder) end(remove bool) (err error) {
 	}
 	f.closed = true
 	close(f.done)
-	f.withdraw()
+	f.endGuardLease()
 	for _, attached := range f.links {
 		if remove || f.pins == nil {
 			err = errors.Join(err, destroy(attached))

@@ -129,7 +129,7 @@ func (b *bench) eachRewrite(inVLAN, outVLAN uint16, check func(in frame, want []
 			must(b.t, b.flow.Set(rule(in, out)))
 			// The kernel here may have no VLAN devices, from which a route would get its tag.
 			b.mu.Lock()
-			tagged := b.flow.route.hop
+			tagged := b.flow.route.nextHop
 			tagged.vlan = outVLAN
 			b.rules.replace(b.flow.rule.through(tagged))
 			b.mu.Unlock()

@@ -144,7 +144,7 @@ func (f *Forwarder) takeOver(old *inheritance) (err error) {
 			return fmt.Errorf("pinning in %s: %w", f.config.Pin, err)
 		}
 	}
-	if err := errors.Join(f.settle(), f.findServed()); err != nil {
+	if err := errors.Join(f.commitLinks(), f.findServed()); err != nil {
 		return err
 	}
 	f.renew() // only now, as the old program would take up its rules again after a lease that was over
@@ -154,7 +154,7 @@ func (f *Forwarder) takeOver(old *inheritance) (err error) {
 	if old.maps != nil {
 		f.config.Logger.Info("took over the flows of an earlier run", "flows", f.installed, "migrated", old.migration != nil)
 	}
-	f.lookAgain() // at the routes of the inherited flows
+	f.requestRescan() // at the routes of the inherited flows
 	if f.pins != nil {
 		_, err = f.pins.removeRuns(run)
 	}

@@ -19,9 +19,9 @@ var pinnedMaps = []string{forwardMapRules, forwardMapStates, forwardMapControl, 
 
 // layout describes the pinned maps by name, and is pinned beside them as JSON, which every version must
 // be able to read. The kernel has the same in BTF, but gives that only to CAP_SYS_ADMIN.
-type layout map[string]shape
+type layout map[string]mapLayout
 
-type shape struct {
+type mapLayout struct {
 	Type    ebpf.MapType `json:"type"`
 	Flags   uint32       `json:"flags"`
 	Entries uint32       `json:"entries"`
@@ -41,7 +41,7 @@ func layoutOf(spec *ebpf.CollectionSpec) layout {
 	l := layout{}
 	for _, name := range pinnedMaps {
 		m := spec.Maps[name]
-		l[name] = shape{m.Type, m.Flags, m.MaxEntries, fields{}, fields{}}
+		l[name] = mapLayout{m.Type, m.Flags, m.MaxEntries, fields{}, fields{}}
 		l[name].Key.add("", m.Key, 0)
 		l[name].Value.add("", m.Value, 0)
 	}

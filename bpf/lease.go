@@ -10,8 +10,8 @@ import (
 const (
 	defaultLease = 5 * time.Minute
 	renewal      = time.Second
-	// attendance bounds how long a dead edge's guards can harm a program that takes one of its ports.
-	attendance = 3 * renewal
+	// guardLease bounds how long a dead edge's guards can harm a program that takes one of its ports.
+	guardLease = 3 * renewal
 )
 
 func monotonic() uint64 { return uint64(ktime.Now()) }
@@ -34,22 +34,22 @@ func (f *Forwarder) keepLease() {
 // renew leaves inherited flows their old lease, so that an edge that fails at every start cannot keep them for ever.
 func (f *Forwarder) renew() {
 	control, now := &f.control.all[0], monotonic()
-	atomic.StoreUint64(&control.Attended, now+uint64(attendance))
-	if !f.orphans.unvouched {
+	atomic.StoreUint64(&control.Attended, now+uint64(guardLease))
+	if !f.orphans.unconfirmed {
 		atomic.StoreUint64(&control.Lease, now+uint64(f.config.Lease))
 	}
 }
 
-// vouch notes that the caller has got as far as using the forwarder.
-func (f *Forwarder) vouch() {
-	if f.orphans.unvouched {
-		f.orphans.unvouched = false
+// confirmInherited notes that the caller has got as far as using the forwarder.
+func (f *Forwarder) confirmInherited() {
+	if f.orphans.unconfirmed {
+		f.orphans.unconfirmed = false
 		f.renew()
 	}
 }
 
-// withdraw tells the program that its ports may now be anybody's.
-func (f *Forwarder) withdraw() {
+// endGuardLease tells the program that its ports may now be anybody's.
+func (f *Forwarder) endGuardLease() {
 	if f.control.all != nil {
 		atomic.StoreUint64(&f.control.all[0].Attended, 0)
 	}

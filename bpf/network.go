@@ -38,8 +38,8 @@ type neighbour struct {
 	address netip.Addr
 }
 
-// hop is the link layer of a rule. The zero value leaves the flow's packets to user space.
-type hop struct {
+// nextHop is the link layer of a rule. The zero value leaves the flow's packets to user space.
+type nextHop struct {
 	ifindex   uint32
 	mtu, vlan uint16
 	macs      [2 * macLength]byte
@@ -166,21 +166,21 @@ func (n *network) carrier(link netlink.Link) (netlink.Link, uint16, error) {
 	return parent, uint16(vlan.VlanId), err
 }
 
-// resolve finds how a packet leaves. The neighbour is the one to watch, even while it gives no hop.
-func (n *network) resolve(source, destination netip.Addr) (neighbour, hop) {
+// resolve finds how a packet leaves. The neighbour is the one to watch, even while it gives no next hop.
+func (n *network) resolve(source, destination netip.Addr) (neighbour, nextHop) {
 	routes, err := n.handle.RouteGetWithOptions(destination.AsSlice(), &netlink.RouteGetOptions{SrcAddr: source.AsSlice()})
 	// A local destination is not unicast here: redirected, the packet would leave the host.
 	if err != nil || len(routes) == 0 || routes[0].Type != unix.RTN_UNICAST || routes[0].Encap != nil {
-		return neighbour{}, hop{}
+		return neighbour{}, nextHop{}
 	}
 	route := routes[0]
 	link, err := n.link(route.LinkIndex)
 	if err != nil {
-		return neighbour{}, hop{}
+		return neighbour{}, nextHop{}
 	}
 	h, ok := n.egress(link, route.MTU)
 	if !ok {
-		return neighbour{}, hop{}
+		return neighbour{}, nextHop{}
 	}
 
 	gateway := toAddr(route.Gw)
@@ -190,16 +190,16 @@ func (n *network) resolve(source, destination netip.Addr) (neighbour, hop) {
 	next := neighbour{route.LinkIndex, cmp.Or(gateway, destination)}
 	mac := n.hardwareAddress(next)
 	if len(mac) != macLength {
-		return next, hop{}
+		return next, nextHop{}
 	}
 	copy(h.macs[:], mac)
 	return next, h
 }
 
-// egress returns the part of a hop that the link decides.
-func (n *network) egress(link netlink.Link, routeMTU int) (h hop, ok bool) {
+// egress returns the part of a next hop that the link decides.
+func (n *network) egress(link netlink.Link, routeMTU int) (h nextHop, ok bool) {
 	if !isEthernet(link) {
-		return hop{}, false
+		return nextHop{}, false
 	}
 	device := link.Attrs()
 	h.ifindex = uint32(device.Index)
@@ -210,7 +210,7 @@ func (n *network) egress(link netlink.Link, routeMTU int) (h hop, ok bool) {
 	}
 	carrier, vlan, err := n.carrier(link)
 	if err != nil || !slices.Contains(n.xdpDevices, carrier.Attrs().Index) {
-		return hop{}, false
+		return nextHop{}, false
 	}
 	h.ifindex, h.vlan = uint32(carrier.Attrs().Index), vlan
 	return h, true

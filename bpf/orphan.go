@@ -7,10 +7,10 @@ import (
 
 // orphans are the flows and guards of an earlier run that nobody has claimed yet.
 type orphans struct {
-	byID      map[uint64]*Flow
-	byKey     map[forwardKey]*Flow // those that have a rule
-	ports     map[forwardPortKey]bool
-	unvouched bool // the caller has not shown yet that it will see to them
+	byID        map[uint64]*Flow
+	byKey       map[forwardKey]*Flow // those that have a rule
+	ports       map[forwardPortKey]bool
+	unconfirmed bool // the caller has not shown yet that it will see to them
 }
 
 func (o *orphans) waiting() bool { return o.byID != nil }
@@ -48,7 +48,7 @@ func (f *Forwarder) findOrphans(rules []forwardRule) error {
 		}
 	}
 	err := f.findPorts(running)
-	if o.unvouched = len(o.byKey)+len(o.ports) > 0; len(o.byID)+len(o.ports) == 0 {
+	if o.unconfirmed = len(o.byKey)+len(o.ports) > 0; len(o.byID)+len(o.ports) == 0 {
 		*o = orphans{}
 	}
 	return err
@@ -56,12 +56,12 @@ func (f *Forwarder) findOrphans(rules []forwardRule) error {
 
 // reinstall gives a flow the rule that it had, with the next hop that it had.
 func (f *Forwarder) reinstall(fl *Flow, rule forwardRule) {
-	fl.rule = rule.through(hop{})
+	fl.rule = rule.through(nextHop{})
 	fl.rule.Live, fl.rule.Next = 0, 0
 	fl.rule.Capture = 0 // its tag would be another capture's in this run
-	r := f.routes[fl.way()]
+	r := f.routes[fl.routeKey()]
 	if r == nil {
-		r = f.newRoute(fl.way(), hop{rule.Ifindex, rule.Mtu, rule.Vlan, rule.Macs})
+		r = f.newRoute(fl.routeKey(), nextHop{rule.Ifindex, rule.Mtu, rule.Vlan, rule.Macs})
 	}
 	if fl.install(r) == nil { // otherwise user space relays it, once it is adopted
 		f.orphans.byKey[rule.Key] = fl
@@ -101,8 +101,8 @@ func (f *Forwarder) Restored() {
 		for key := range f.orphans.ports {
 			_ = f.objects.Ports.Delete(&key) // fails only if it is gone already
 		}
-		f.vouch()
+		f.confirmInherited()
 		f.orphans = orphans{}
-		f.lookAgain()
+		f.requestRescan()
 	})
 }

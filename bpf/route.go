@@ -11,26 +11,26 @@ type routeKey struct{ arrival, source, destination netip.Addr }
 // route is the way to one address, shared by the flows that go there.
 type route struct {
 	routeKey
-	via   neighbour
-	hop   hop
-	flows map[*Flow]struct{}
+	via     neighbour
+	nextHop nextHop
+	flows   map[*Flow]struct{}
 }
 
 func (f *Forwarder) routeTo(key routeKey) *route {
 	if r := f.routes[key]; r != nil {
 		return r
 	}
-	return f.newRoute(key, hop{})
+	return f.newRoute(key, nextHop{})
 }
 
-func (f *Forwarder) newRoute(key routeKey, next hop) *route {
-	f.routes[key] = &route{routeKey: key, hop: next, flows: map[*Flow]struct{}{}}
+func (f *Forwarder) newRoute(key routeKey, next nextHop) *route {
+	f.routes[key] = &route{routeKey: key, nextHop: next, flows: map[*Flow]struct{}{}}
 	return f.routes[key]
 }
 
 func (f *Forwarder) count(r *route, flows int) {
 	f.installed += flows
-	if r.hop == (hop{}) {
+	if r.nextHop == (nextHop{}) {
 		f.stranded += flows
 	}
 }
@@ -74,7 +74,7 @@ func (f *Forwarder) refreshInTime(r *route) {
 		f.refresh(r)
 		return
 	case f.stalled.Load():
-		f.lookAgain()
+		f.requestRescan()
 		return
 	}
 	done, givenUp := make(chan struct{}), make(chan struct{})
@@ -98,7 +98,7 @@ func (f *Forwarder) refreshInTime(r *route) {
 func (f *Forwarder) refresh(r *route) {
 	f.withHost(func() {
 		var via neighbour
-		var next hop
+		var next nextHop
 		if f.served[r.arrival] && f.served[r.source] {
 			via, next = f.network.resolve(r.source, r.destination)
 		}
@@ -110,15 +110,15 @@ func (f *Forwarder) refresh(r *route) {
 	})
 }
 
-// reroute rewrites the rules of a route's flows if its hop has changed.
-func (f *Forwarder) reroute(r *route, via neighbour, next hop) {
+// reroute rewrites the rules of a route's flows if its next hop has changed.
+func (f *Forwarder) reroute(r *route, via neighbour, next nextHop) {
 	f.setVia(r, via)
 	// Until user space can take over, a neighbour that the host has forgotten is best assumed unchanged.
-	if next == r.hop || next == (hop{}) && via != (neighbour{}) && f.orphans.waiting() {
+	if next == r.nextHop || next == (nextHop{}) && via != (neighbour{}) && f.orphans.waiting() {
 		return
 	}
 	f.count(r, -len(r.flows))
-	r.hop = next
+	r.nextHop = next
 	f.count(r, len(r.flows))
 	for flow := range r.flows {
 		f.rules.replace(flow.rule.through(next))

@@ -99,8 +99,8 @@ func TestARouteBetweenCallsIsFollowedAndThenForgotten(t *testing.T) {
 		b.pin(toServer[0].Remote.Addr(), mac)
 		testenv.Eventually(t, "no route to have the old neighbour", func() (current bool) {
 			b.whileOpen(func() {
-				r := b.routes[b.flow.way()]
-				current = r == nil || bytes.HasPrefix(r.hop.macs[:], mac)
+				r := b.routes[b.flow.routeKey()]
+				current = r == nil || bytes.HasPrefix(r.nextHop.macs[:], mac)
 			})
 			return current
 		})

@@ -26,11 +26,11 @@ type ruleTable struct {
 	seed    uint64 // secret, so that peers cannot choose paths that share a bucket
 }
 
-// shape sizes the table's maps, and tells the program how to hash.
-func (t *ruleTable) shape(spec *ebpf.CollectionSpec, maxFlows int) error {
+// configure sizes the table's maps, and tells the program how to hash.
+func (t *ruleTable) configure(spec *ebpf.CollectionSpec, maxFlows int) error {
 	buckets := uint32(2) << bits.Len32(uint32(maxFlows-1))
 	t.seed = rand.Uint64()
-	spec.Maps[forwardMapRules].MaxEntries = uint32(maxFlows + restingSlots)
+	spec.Maps[forwardMapRules].MaxEntries = uint32(maxFlows + quarantinedSlots)
 	spec.Maps[forwardMapBuckets].MaxEntries = buckets
 	return errors.Join(spec.Variables[forwardVarHashSeed].Set(t.seed), spec.Variables[forwardVarBucketMask].Set(buckets-1))
 }
@@ -104,7 +104,7 @@ func (t *ruleTable) remove(key forwardKey) {
 
 // write fills a free slot, of which there is always one, and returns the link to it.
 func (t *ruleTable) write(rule forwardRule, next uint64) uint64 {
-	index, _ := t.free.take()
+	index, _ := t.free.alloc()
 	slot := &t.rules.all[index]
 	atomic.StoreUint32(&slot.State, rule.State) // first, for a packet that is still reading what was here
 	rule.Next, rule.Live = next, 0
@@ -117,5 +117,5 @@ func (t *ruleTable) write(rule forwardRule, next uint64) uint64 {
 func (t *ruleTable) relink(link *uint64, to uint64) {
 	index := ruleOf(atomic.SwapUint64(link, to))
 	atomic.StoreUint32(&t.rules.all[index].Live, 0)
-	t.free.give(index)
+	t.free.release(index)
 }

@@ -52,7 +52,7 @@ func TestTheKernelFindsEveryRuleOfAChainAsItChanges(t *testing.T) {
 	for family := range fromHandset {
 		c, random := newChain(t, family, maxChain), rand.New(rand.NewPCG(1, 2))
 		want := make([]uint16, maxChain)
-		for step := range uint16(2 * restingSlots) { // long enough for slots to be used again
+		for step := range uint16(2 * quarantinedSlots) { // long enough for slots to be used again
 			i := random.IntN(maxChain)
 			if want[i] = 0; random.IntN(4) == 0 {
 				c.flows[i].Clear()
@@ -116,16 +116,16 @@ func TestNoPacketMissesItsRuleWhileTheChainChanges(t *testing.T) {
 
 func TestSlotsRestAndThenStayClose(t *testing.T) {
 	var s slots
-	for i := range uint32(8 * restingSlots) {
+	for i := range uint32(8 * quarantinedSlots) {
 		s.add(i)
 	}
 	lastUse := map[uint32]int{}
-	for turn := 1; turn < 5*restingSlots; turn++ {
-		index, _ := s.take()
-		if before := lastUse[index]; index > restingSlots || before > 0 && turn-before <= restingSlots {
+	for turn := 1; turn < 5*quarantinedSlots; turn++ {
+		index, _ := s.alloc()
+		if before := lastUse[index]; index > quarantinedSlots || before > 0 && turn-before <= quarantinedSlots {
 			t.Fatalf("turn %d got slot %d, last used in turn %d", turn, index, before)
 		}
 		lastUse[index] = turn
-		s.give(index)
+		s.release(index)
 	}
 }

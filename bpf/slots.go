@@ -1,18 +1,18 @@
 package bpf
 
-// restingSlots is how many slots are given back before the first of them is used again.
-const restingSlots = 1024
+// quarantinedSlots is how many slots are released before the first of them is used again.
+const quarantinedSlots = 1024
 
-// slots hands out the indexes of an array. A slot that was given back rests, as a packet in flight may
+// slots hands out the indexes of an array. A released slot is quarantined, as a packet in flight may
 // still be using it, but no longer than that: slots that lie close together share the CPU's page translations.
 type slots struct {
-	unused, resting []uint32 // oldest first
+	unused, quarantined []uint32 // oldest first
 }
 
-func (s *slots) take() (index uint32, ok bool) {
+func (s *slots) alloc() (index uint32, ok bool) {
 	from := &s.unused
-	if len(s.resting) > restingSlots || len(s.unused) == 0 {
-		from = &s.resting
+	if len(s.quarantined) > quarantinedSlots || len(s.unused) == 0 {
+		from = &s.quarantined
 	}
 	if len(*from) == 0 {
 		return 0, false
@@ -23,4 +23,4 @@ func (s *slots) take() (index uint32, ok bool) {
 
 func (s *slots) add(index uint32) { s.unused = append(s.unused, index) }
 
-func (s *slots) give(index uint32) { s.resting = append(s.resting, index) }
+func (s *slots) release(index uint32) { s.quarantined = append(s.quarantined, index) }

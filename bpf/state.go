@@ -22,7 +22,8 @@ type State struct {
 	gate     atomic.Uint32
 
 	TalkerCount atomic.Uint32
-	// Booked is the time up to which the packets so far would last at the highest rate.
+	// Booked is the rate limiter's theoretical arrival time (GCRA): the time up to which
+	// the packets so far would last at the highest rate.
 	Booked atomic.Int64
 	// While Talkers is full, the kernel passes up the packets of an SSRC that is not in it.
 	Talkers [len(forwardState{}.Talkers)]Talker
@@ -59,7 +60,7 @@ type Gate uint32
 const (
 	GateOpen   = Gate(forwardGateGATE_OPEN)
 	GateClosed = Gate(forwardGateGATE_CLOSED)
-	GateWatch  = Gate(forwardGateGATE_WATCH) // passes everything up
+	GateWatch  = Gate(forwardGateGATE_WATCH) // passes every packet to user space, which holds it until the gate opens or closes
 	GatePaused = Gate(forwardGateGATE_PAUSED)
 )
 
@@ -85,7 +86,7 @@ type stateTable struct {
 }
 
 func (t *stateTable) take(id uint64) (uint32, bool) {
-	index, ok := t.free.take()
+	index, ok := t.free.alloc()
 	if ok {
 		t.all[index] = State{id: id}
 	}
@@ -94,5 +95,5 @@ func (t *stateTable) take(id uint64) (uint32, bool) {
 
 func (t *stateTable) give(index uint32) {
 	t.all[index].id = 0
-	t.free.give(index)
+	t.free.release(index)
 }

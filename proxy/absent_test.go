@@ -17,7 +17,7 @@ func TestAbsentNeighboursCostOthersOnTheirPortNothing(t *testing.T) {
 	live := &port{phone.UDP("198.18.0.2:4000"), t, shared.local}
 	setOption(t, live, unix.IPPROTO_IP, unix.IP_RECVTOS, 1)
 	out := outbox{counts: new(counts)}
-	out.wire()
+	out.initHeaders()
 	must(t, edge.Do(func() (err error) {
 		if shared.fd, err = bindUDP(shared.local, mediaDSCP); err != nil {
 			return err

@@ -53,7 +53,7 @@ func (n *socketName) set(e endpoint) {
 	copy(n[8:], e.address[:])
 }
 
-func (b *batch) wire() {
+func (b *batch) initHeaders() {
 	for i := range b.messages {
 		b.messages[i].header = unix.Msghdr{Name: &b.names[i][0], Namelen: uint32(len(b.names[i])), Iov: &b.vectors[i], Iovlen: 1}
 	}
@@ -98,7 +98,7 @@ type inbox struct {
 
 func newInbox() *inbox {
 	in := &inbox{}
-	in.wire()
+	in.initHeaders()
 	for i := range in.buffers {
 		in.point(i, in.buffers[i][:])
 	}

@@ -23,16 +23,16 @@ type Bridge struct {
 	relay *Relay
 	legs  [2]*Leg // by side
 
-	mu      sync.Mutex
-	id      uint64
-	phase   phase
-	early   heldPackets
-	gate    Gate
-	watched heldPackets
-	told    bool // of speech, since the gate was last set
-	flows   []*flow
-	resting []*flow  // in no pair: after Rejoin until Connect, and after Leave
-	retired [2]tally // of flows that are gone, by the side they came from
+	mu             sync.Mutex
+	id             uint64
+	phase          phase
+	early          heldPackets
+	gate           Gate
+	watched        heldPackets
+	speechNotified bool // of speech, since the gate was last set
+	flows          []*flow
+	unpaired       []*flow  // in no pair: after Rejoin until Connect, and after Leave
+	retired        [2]tally // of flows that are gone, by the side they came from
 }
 
 // Counters is a bridge's RTP so far, the kernel's share included.
@@ -102,7 +102,7 @@ func (b *Bridge) Connect(pairs []Pair) error {
 	}
 	b.replaceFlows(flows)
 	b.phase = connected
-	b.aim()
+	b.updateTargets()
 	b.deliverEarly()
 	b.offload() // last, so that nothing overtakes what was held
 	return nil
@@ -118,7 +118,7 @@ func (b *Bridge) flowFor(from Side, in, out int) *flow {
 }
 
 func (b *Bridge) find(from Side, in, out int) *flow {
-	for _, f := range slices.Concat(b.flows, b.resting) {
+	for _, f := range slices.Concat(b.flows, b.unpaired) {
 		if f.side == from && f.in == in && f.out == out {
 			return f
 		}
@@ -127,12 +127,12 @@ func (b *Bridge) find(from Side, in, out int) *flow {
 }
 
 func (b *Bridge) replaceFlows(flows []*flow) {
-	for _, f := range slices.Concat(b.flows, b.resting) {
+	for _, f := range slices.Concat(b.flows, b.unpaired) {
 		if !slices.Contains(flows, f) {
 			f.close(&b.retired[f.side])
 		}
 	}
-	b.flows, b.resting = flows, nil
+	b.flows, b.unpaired = flows, nil
 }
 
 func (b *Bridge) flowFrom(l *line) *flow {
@@ -146,13 +146,13 @@ func (b *Bridge) flowFrom(l *line) *flow {
 
 // refresh follows a change in either leg.
 func (b *Bridge) refresh() {
-	b.aim()
+	b.updateTargets()
 	b.offload()
 }
 
-func (b *Bridge) aim() {
+func (b *Bridge) updateTargets() {
 	for _, f := range b.flows {
-		f.aim()
+		f.updateTargets()
 	}
 }
 
@@ -167,7 +167,7 @@ func (b *Bridge) Counters() Counters {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	from := b.retired
-	for _, f := range slices.Concat(b.flows, b.resting) {
+	for _, f := range slices.Concat(b.flows, b.unpaired) {
 		from[f.side].add(f)
 	}
 	return countersOf(from)
@@ -178,7 +178,7 @@ func (b *Bridge) Speech() Counters {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	var from [2]tally
-	for _, f := range slices.Concat(b.flows, b.resting) {
+	for _, f := range slices.Concat(b.flows, b.unpaired) {
 		if !f.ungated {
 			from[f.side].add(f)
 		}

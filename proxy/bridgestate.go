@@ -49,7 +49,7 @@ func (b *Bridge) State() BridgeState {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	state := BridgeState{ID: b.id, Gate: b.gate, Retired: [2]Tally{b.retired[Access].save(), b.retired[Core].save()}}
-	for _, f := range slices.Concat(b.flows, b.resting) {
+	for _, f := range slices.Concat(b.flows, b.unpaired) {
 		if !f.floor {
 			state.Flows = append(state.Flows, f.save())
 		}
@@ -104,7 +104,7 @@ func (r *Relay) Rejoin(access, core *Leg, state BridgeState) *Bridge {
 		if saved.From <= Core && min(saved.In, saved.Out) >= 0 && max(saved.In, saved.Out) < maxLines && b.find(saved.From, saved.In, saved.Out) == nil {
 			f := newFlow(b, saved.From, saved.In, saved.Out)
 			f.restore(saved)
-			b.resting = append(b.resting, f)
+			b.unpaired = append(b.unpaired, f)
 		}
 	}
 	if b.phase == ended {
@@ -119,9 +119,9 @@ func (r *Relay) Restored() { r.kernel.Restored() }
 
 // leave lets go of the flows in the kernel, and keeps copies of their figures for State.
 func (b *Bridge) leave() {
-	b.flows, b.resting = nil, slices.Concat(b.flows, b.resting)
-	for _, f := range b.resting {
-		f.strand(false)
+	b.flows, b.unpaired = nil, slices.Concat(b.flows, b.unpaired)
+	for _, f := range b.unpaired {
+		f.setStranded(false)
 		if f.kernel == nil {
 			continue
 		}

@@ -54,8 +54,8 @@ func (p *packet) keepRTCP(keep func(part []byte) bool) {
 	p.data = kept
 }
 
-// screenFloor tells the observer of the floor messages in a packet, and removes those that end at the edge.
-func (r *Relay) screenFloor(p *packet) {
+// filterFloor tells the observer of the floor messages in a packet, and removes those that end at the edge.
+func (r *Relay) filterFloor(p *packet) {
 	leg := p.line.leg
 	p.keepRTCP(func(part []byte) bool {
 		messageType, isFloor := tbcp.Peek(part)

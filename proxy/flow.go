@@ -19,7 +19,7 @@ type flow struct {
 	clockRate uint32
 	reverse   *flow
 
-	// Copied from the legs by aim.
+	// Copied from the legs by updateTargets.
 	kind          Kind
 	from          *line // nil unless both lines are on
 	source        target
@@ -64,7 +64,7 @@ func (f *flow) configure(pair Pair, reverse *flow) {
 	f.Payloads = slices.Clone(f.Payloads)
 }
 
-func (f *flow) aim() {
+func (f *flow) updateTargets() {
 	f.kind, f.from, f.source, f.main, f.control = Off, nil, target{}, target{}, target{}
 
 	sender, receiver := f.bridge.legs[f.side], f.bridge.legs[f.side.other()]
@@ -78,7 +78,7 @@ func (f *flow) aim() {
 	if to := receiver.lines[f.out]; kind != Off && to.kind == kind {
 		f.kind, f.from, f.source = kind, from, target{from.ports.sockets[mainPort], source}
 		f.main, f.control = to.target(mainPort), to.target(to.controlRole())
-		from.footprint.Store(f.footprint())
+		from.workingSet.Store(f.workingSet())
 	}
 }
 
@@ -86,12 +86,12 @@ func (f *flow) aim() {
 func (f *flow) offload() {
 	wanted := f.bridge.relay.kernel != nil && f.kind.carriesRTP() && f.main.socket != nil && f.source.to.known()
 	if f.kernel == nil {
-		f.strand(wanted)
+		f.setStranded(wanted)
 		return
 	}
 	f.state.SetGate(f.gate())
 	installed := wanted && f.kernel.Set(f.rule()) == nil
-	if f.strand(wanted && !installed); !installed {
+	if f.setStranded(wanted && !installed); !installed {
 		f.withdraw()
 		return
 	}
@@ -101,15 +101,15 @@ func (f *flow) offload() {
 	f.tapped = f.from
 	f.from.leg.mu.Lock()
 	defer f.from.leg.mu.Unlock()
-	if t := (tap{f.source.to, f.state}); f.from.tap == nil || *f.from.tap != t {
-		if f.from.tap != nil {
+	if t := (kernelView{f.source.to, f.state}); f.from.kernelView == nil || *f.from.kernelView != t {
+		if f.from.kernelView != nil {
 			f.state.Heard() // that was the old source
 		}
-		f.from.tap = &t
+		f.from.kernelView = &t
 	}
 }
 
-func (f *flow) strand(stranded bool) {
+func (f *flow) setStranded(stranded bool) {
 	switch counts := &f.bridge.relay.counts; {
 	case stranded && !f.stranded:
 		counts.stranded.Add(1)
@@ -161,18 +161,18 @@ func (f *flow) untap() {
 	defer l.leg.mu.Unlock()
 	l.catchUp()
 	f.state.Heard()
-	l.tap, f.tapped = nil, nil
+	l.kernelView, f.tapped = nil, nil
 }
 
 // close adds the flow's last figures to total.
 func (f *flow) close(total *tally) {
-	f.strand(false)
+	f.setStranded(false)
 	if f.kernel != nil {
 		f.withdraw()
 		defer f.kernel.Close()
 	}
 	if f.from != nil {
-		f.from.footprint.Store(nil)
+		f.from.workingSet.Store(nil)
 	}
 	total.add(f)
 }

@@ -11,8 +11,9 @@ const (
 	Open Gate = iota
 	// Closed drops, and sequence numbers close up afterwards.
 	Closed
-	// Watch is for a call that would be heard if it had speech. Its packets are held briefly and the
-	// core leg's observer is told once; Open then delivers them in order, and Closed drops them.
+	// Watch buffers and reports: packets are held briefly, and the core leg's observer is told once
+	// that there is speech. Open then delivers them in order, and Closed drops them. It is for a call
+	// that would be heard if it had speech.
 	Watch
 )
 
@@ -30,7 +31,7 @@ func (g Gate) String() string {
 func (b *Bridge) SetGate(g Gate) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	b.gate, b.told = g, false
+	b.gate, b.speechNotified = g, false
 	if g != Watch && len(b.watched) > 0 {
 		w := newWorker(b.relay)
 		watched := b.watched.take(b.discardWatched)
@@ -57,15 +58,15 @@ func (f *flow) gate() bpf.Gate {
 	return bpf.GateClosed
 }
 
-func (f *flow) watch(p *packet, isSpeech bool) {
+func (f *flow) holdWatched(p *packet, isSpeech bool) {
 	b := f.bridge
 	b.watched.add(p, true, b.discardWatched)
 	if !isSpeech {
 		return
 	}
-	f.see(p)
-	if !b.told {
-		b.told = b.relay.post(event{observer: b.legs[Core].observer})
+	f.noteSpeech(p)
+	if !b.speechNotified {
+		b.speechNotified = b.relay.post(event{observer: b.legs[Core].observer})
 	}
 }
 

@@ -86,7 +86,7 @@ func (b *Bridge) deliverEarly() {
 		if held := &early[i]; held.checked {
 			w.forward(b, &held.packet)
 		} else if w.check(b, &held.packet) {
-			b.aim()
+			b.updateTargets()
 		}
 	}
 	w.flush()

@@ -46,8 +46,8 @@ func (leg *Leg) latchTime(at instant) latch.Second {
 	return latch.Second(at.second())
 }
 
-// tap is the kernel's view of a line's RTP, whose packets user space never sees.
-type tap struct {
+// kernelView is what the kernel knows of a line's RTP, whose packets user space never sees.
+type kernelView struct {
 	source endpoint
 	state  *bpf.State
 }
@@ -55,10 +55,10 @@ type tap struct {
 // catchUp learns from the packets that the kernel has forwarded. It comes before every other event of the line.
 func (l *line) catchUp() {
 	s := &l.streams[mainPort]
-	if l.tap != nil && l.tap.source == s.remote() && l.tap.state.Heard() {
+	if l.kernelView != nil && l.kernelView.source == s.remote() && l.kernelView.state.Heard() {
 		s.Receive(latch.Packet{
-			From: l.tap.source.source(), At: l.leg.latchTime(instant(l.tap.state.Seen.Load())),
-			HasSSRC: true, SSRC: l.tap.state.SSRC.Load(), Declared: l.tap.source == s.declared,
+			From: l.kernelView.source.source(), At: l.leg.latchTime(instant(l.kernelView.state.Seen.Load())),
+			HasSSRC: true, SSRC: l.kernelView.state.SSRC.Load(), Declared: l.kernelView.source == s.declared,
 		})
 	}
 }
@@ -105,8 +105,8 @@ func (l *line) admit(p *packet) (moved bool, refusal dropReason) {
 	case latch.Passed, latch.Held:
 	}
 	moved = verdict == latch.Taken
-	if moved || s.HasSSRC != before.HasSSRC || s.Standing != before.Standing || leg.latchNews == overdue {
-		leg.tellLatched()
+	if moved || s.HasSSRC != before.HasSSRC || s.Confidence != before.Confidence || leg.latchNotify == overdue {
+		leg.notifyLatched()
 	}
 	return moved, notDropped
 }
@@ -145,7 +145,7 @@ func (l *line) mayLatch(p *packet) bool {
 func (l *line) forLatch(p *packet) latch.Packet {
 	s := &l.streams[p.role]
 	seen := latch.Packet{From: p.from.source(), At: l.leg.latchTime(p.at), HasSSRC: p.hasSSRC, SSRC: p.ssrc, Declared: p.from == s.declared}
-	if p.from == s.latched() && s.Standing == latch.Proven {
+	if p.from == s.latched() && s.Confidence == latch.Proven {
 		return seen // nearly every packet, and it has nothing to prove
 	}
 	for _, other := range l.leg.lines {
@@ -171,7 +171,7 @@ func (l *line) claims() []claim {
 	var claims []claim
 	for _, a := range l.named() {
 		if network := l.leg.pool.side.network(a); a != (address{}) && !claimsNetwork(claims, network) {
-			claims = append(claims, claim{network, tenant{l, l.signalled != address{} && a != l.signalled}})
+			claims = append(claims, claim{network, claimant{l, l.signalled != address{} && a != l.signalled}})
 		}
 	}
 	return claims
@@ -206,12 +206,12 @@ func (l *line) evidenceFor(p *packet) evidence {
 	return noEvidence
 }
 
-// knock reports whether the source of a packet that no line has evidence for has outlasted this line's.
-func (l *line) knock(p *packet) evidence {
+// contend reports whether the source of a packet that no line has evidence for has outlasted this line's.
+func (l *line) contend(p *packet) evidence {
 	l.leg.mu.Lock()
 	defer l.leg.mu.Unlock()
 	p.classify(l.kind, l.mux)
-	if seen := l.forLatch(p); p.class != malformed && l.kind != Off && l.streams[p.role].Knock(seen) {
+	if seen := l.forLatch(p); p.class != malformed && l.kind != Off && l.streams[p.role].Contend(seen) {
 		return outlastedEvidence
 	}
 	return noEvidence

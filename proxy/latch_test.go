@@ -99,7 +99,7 @@ func TestStalePacketRace(t *testing.T) {
 			c.talk(old, 2)
 			c.talk(moved, 4)
 			c.talk(old, 2)
-			r.knock(old, nil, "stale_source")
+			r.sendDropped(old, nil, "stale_source")
 			c.hear(moved, 1)
 
 			r.age(latch.Late)

@@ -36,11 +36,11 @@ type Leg struct {
 
 	floorBooked, movesBooked atomic.Int64 // see book
 
-	mu        sync.Mutex
-	closed    bool
-	latchNews news
-	signalled address
-	lines     []*line
+	mu          sync.Mutex
+	closed      bool
+	latchNotify notifyState
+	signalled   address
+	lines       []*line
 }
 
 // line is the state of one Line.
@@ -48,8 +48,8 @@ type line struct {
 	leg   *Leg
 	ports *portSet // nil for a line that has never been on; a line that needs other ports is replaced
 
-	footprint atomic.Pointer[footprint] // of the flow that its packets take, if there is one
-	index     uint8                     // beside the other small fields, to keep an idle leg small
+	workingSet atomic.Pointer[workingSet] // of the flow that its packets take, if there is one
+	index      uint8                      // beside the other small fields, to keep an idle leg small
 
 	// Guarded by leg.mu.
 	kind        Kind
@@ -57,7 +57,7 @@ type line struct {
 	released    bool // for packets that have already found it
 	signalled   address
 	streams     [2]stream // by role
-	tap         *tap
+	kernelView  *kernelView
 }
 
 // OpenLeg gives each line its ports, in the calling thread's network namespace.

@@ -50,7 +50,7 @@ func (leg *Leg) State() LegState {
 	for _, l := range leg.lines {
 		l.catchUp()
 		saved := LineState{Kind: l.kind, Mux: l.mux, OnHold: l.onHold, Main: l.streams[mainPort].save(), RTCP: l.streams[rtcpPort].save()}
-		saved.MainGuessed, saved.RTCPGuessed = l.streams[mainPort].Standing != latch.Proven, l.streams[rtcpPort].Standing != latch.Proven
+		saved.MainGuessed, saved.RTCPGuessed = l.streams[mainPort].Confidence != latch.Proven, l.streams[rtcpPort].Confidence != latch.Proven
 		if l.ports != nil {
 			saved.Port, saved.Ports = l.ports.first(), len(l.ports.sockets)
 		}
@@ -73,7 +73,7 @@ func (s *stream) save() StreamState {
 func (s StreamState) restore(guessed bool, at latch.Second) stream {
 	state := latch.State{Holder: toEndpoint(s.Latched).source(), HasSSRC: s.HasSSRC, SSRC: s.SSRC}
 	if guessed {
-		state.Standing = latch.Guessed
+		state.Confidence = latch.Guessed
 	}
 	return stream{latch.Restore(state, at), toEndpoint(s.Declared)}
 }
@@ -131,7 +131,7 @@ func (r *Relay) poolOf(state LegState) (*pool, error) {
 			if peer.Port() == 0 {
 				continue
 			}
-			if cause := pools[i].objection(netip.AddrPortFrom(toAddress(peer.Addr()).addr(), peer.Port())); cause != "" {
+			if cause := pools[i].whyForbidden(netip.AddrPortFrom(toAddress(peer.Addr()).addr(), peer.Port())); cause != "" {
 				return nil, &AddressError{index, cause}
 			}
 		}

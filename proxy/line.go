@@ -100,15 +100,15 @@ func (p *pool) check(lines []Line) error {
 			return &AddressError{i, "the kind of media is unknown"}
 		}
 		peer, rtcp := l.peers()
-		if cause := cmp.Or(p.objection(peer), p.objection(rtcp)); cause != "" {
+		if cause := cmp.Or(p.whyForbidden(peer), p.whyForbidden(rtcp)); cause != "" {
 			return &AddressError{i, cause}
 		}
 	}
 	return nil
 }
 
-// objection says why the pool's sockets must not send to a peer.
-func (p *pool) objection(peer netip.AddrPort) string {
+// whyForbidden says why the pool's sockets must not send to a peer.
+func (p *pool) whyForbidden(peer netip.AddrPort) string {
 	switch host := peer.Addr(); {
 	case !peer.IsValid():
 		return ""

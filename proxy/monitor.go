@@ -25,15 +25,15 @@ type Report struct {
 	ClockRate    uint32 // the pair's
 }
 
-func (f *flow) showRTCP(p *packet) {
+func (f *flow) observeRTCP(p *packet) {
 	if show := f.bridge.relay.onRTCP; show != nil {
 		leg := p.line.leg
 		show(RTCP{leg, leg.observer, f.side, f.in, p.from.addrPort(), p.line.ports.sockets[p.role].local, p.data})
 	}
 }
 
-// showReport takes a report on f, which has come from the other side.
-func (f *flow) showReport(report *rtcp.ReceptionReport) {
+// observeReport takes a report on f, which has come from the other side.
+func (f *flow) observeReport(report *rtcp.ReceptionReport) {
 	if show := f.bridge.relay.onReport; show != nil {
 		show(Report{f.side.other(), f.out, report.FractionLost, report.Jitter, f.clockRate})
 	}

@@ -41,23 +41,23 @@ func (r *Relay) post(e event) bool {
 	}
 }
 
-// news is how far a change of a leg's latches has got toward its observer.
-type news uint8
+// notifyState is how far a change of a leg's latches has got toward its observer.
+type notifyState uint8
 
 const (
-	told news = iota
+	notified notifyState = iota
 	posted
 	overdue // the queue was full, so the next packet tries again
 )
 
-// tellLatched posts one event for all changes until the observer hears of them.
-func (leg *Leg) tellLatched() {
-	if leg.observer == nil || leg.latchNews == posted {
+// notifyLatched posts one event for all changes until the observer hears of them.
+func (leg *Leg) notifyLatched() {
+	if leg.observer == nil || leg.latchNotify == posted {
 		return
 	}
-	leg.latchNews = overdue
+	leg.latchNotify = overdue
 	if leg.pool.side.relay.post(event{observer: leg.observer, latched: leg}) {
-		leg.latchNews = posted
+		leg.latchNotify = posted
 	}
 }
 
@@ -69,7 +69,7 @@ func (r *Relay) notify() {
 		case e.observer == nil:
 		case e.latched != nil:
 			e.latched.mu.Lock()
-			e.latched.latchNews = told
+			e.latched.latchNotify = notified
 			e.latched.mu.Unlock()
 			e.observer.Latched()
 		case e.floor.Message == nil:

@@ -35,7 +35,7 @@ const (
 	keepAlive           // latches, and is not relayed
 	media               // RTP or SRTP
 	control             // RTCP, floor messages included
-	sealedControl       // SRTCP
+	secureControl       // SRTCP
 	opaque              // another protocol's, relayed as it is
 )
 
@@ -89,7 +89,7 @@ func (p *packet) classify(kind Kind, mux bool) {
 }
 
 func (p *packet) classifyRTCP(kind Kind) {
-	p.class = sealedControl
+	p.class = secureControl
 	if kind != SecureRTP || isFloorMessage(p.data) {
 		p.class = control
 		if !p.trimRTCP() {

@@ -15,9 +15,9 @@ const singleReads = 7
 
 // poller reads many sockets from one goroutine.
 type poller struct {
-	relay *Relay
-	epoll int
-	bell  *bell
+	relay  *Relay
+	epoll  int
+	waiter *epollWaiter
 
 	// mu is held while a socket is read, so that its descriptor cannot be closed and reused meanwhile.
 	mu      sync.Mutex
@@ -29,11 +29,11 @@ func newPoller(r *Relay) (*poller, error) {
 	if err != nil {
 		return nil, err
 	}
-	b, err := newBell(epoll)
+	w, err := newEpollWaiter(epoll)
 	if err != nil {
 		return nil, errors.Join(err, unix.Close(epoll))
 	}
-	return &poller{relay: r, epoll: epoll, bell: b, sockets: map[int32]*socket{}}, nil
+	return &poller{relay: r, epoll: epoll, waiter: w, sockets: map[int32]*socket{}}, nil
 }
 
 func (p *poller) add(s *socket) error {
@@ -42,7 +42,7 @@ func (p *poller) add(s *socket) error {
 	if p.sockets == nil {
 		return ErrClosed
 	}
-	if err := watch(p.epoll, s.fd, unix.EPOLLIN); err != nil {
+	if err := epollAdd(p.epoll, s.fd, unix.EPOLLIN); err != nil {
 		return err
 	}
 	p.sockets[int32(s.fd)] = s
@@ -63,8 +63,8 @@ func (p *poller) remove(s *socket) {
 func (p *poller) run() {
 	room := make([]unix.EpollEvent, maxReady)
 	in, w := newInbox(), newWorker(p.relay)
-	p.bell.answer(func() {
-		for _, event := range takeReady(p.epoll, room) {
+	p.waiter.onReady(func() {
+		for _, event := range pollReady(p.epoll, room) {
 			if p.read(event.Fd, in); in.full() {
 				w.takeAll(in)
 			}
@@ -96,7 +96,7 @@ func (p *poller) read(fd int32, in *inbox) {
 
 // close ends run, and waits for the packets that it has in hand.
 func (p *poller) close() error {
-	err := p.bell.close()
+	err := p.waiter.close()
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	p.sockets = nil

@@ -27,7 +27,7 @@ type pool struct {
 	address netip.Addr
 
 	mu        sync.Mutex
-	free      []uint16            // even ports, longest rested first
+	free      []uint16            // even ports, longest unused first
 	spare     *block              // whose odd port waits for the next line that needs only one
 	sets      map[uint16]*portSet // by first port
 	shareable [2][]*portSet       // by number of ports, less one
@@ -63,7 +63,7 @@ func (p *pool) assign(l *line, claims []claim) error {
 	}
 	l.ports = set
 	set.lines++
-	p.settle(l, nil, claims)
+	p.applyClaims(l, nil, claims)
 	return nil
 }
 
@@ -82,7 +82,7 @@ func (p *pool) reassign(l *line, first uint16, count int) error {
 	}
 	l.ports = set
 	set.lines++
-	p.settle(l, nil, l.claims())
+	p.applyClaims(l, nil, l.claims())
 	return nil
 }
 
@@ -112,7 +112,7 @@ func (p *pool) find(l *line, claims []claim) (*portSet, error) {
 	if len(shareable) >= shareAbove {
 		at := now().second()
 		for range shareProbes {
-			if set := shareable[rand.IntN(len(shareable))]; set.hasRoom(claims) && set.hasRested(claims, at) {
+			if set := shareable[rand.IntN(len(shareable))]; set.hasRoom(claims) && set.pastQuarantine(claims, at) {
 				return set, nil
 			}
 		}
@@ -138,7 +138,7 @@ func (p *pool) open(count int) (*portSet, error) {
 	var refused []uint16
 	defer func() { p.free = append(p.free, refused...) }()
 	for len(p.free) > 0 && len(refused) < bindAttempts {
-		b := &block{first: p.draw()}
+		b := &block{first: p.pickRandom()}
 		set, err := p.bind(b, b.first, count)
 		if err == nil {
 			if count == 1 {
@@ -154,8 +154,8 @@ func (p *pool) open(count int) (*portSet, error) {
 	return nil, ErrNoPorts
 }
 
-// draw picks at random from the half that has rested longest.
-func (p *pool) draw() uint16 {
+// pickRandom picks at random from the half that has been unused longest.
+func (p *pool) pickRandom() uint16 {
 	i := rand.IntN((len(p.free) + 1) / 2)
 	port := p.free[i]
 	p.free[i] = p.free[0]
@@ -190,10 +190,10 @@ func (p *pool) bind(b *block, first uint16, count int) (*portSet, error) {
 func (p *pool) reclaim(l *line, before, after []claim) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	p.settle(l, before, after)
+	p.applyClaims(l, before, after)
 }
 
-func (p *pool) settle(l *line, before, after []claim) {
+func (p *pool) applyClaims(l *line, before, after []claim) {
 	set := l.ports
 	var owner *line
 	if !l.described() {

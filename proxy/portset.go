@@ -10,17 +10,17 @@ import (
 const (
 	unlisted = -1
 
-	// rest keeps a shared port from a peer that has just left it, and whose packets may still come.
-	rest second = 30
+	// quarantine keeps a shared port from a peer that has just left it, and whose packets may still come.
+	quarantine second = 30
 )
 
 // claim says that a line's packets may come from a network.
 type claim struct {
 	network address
-	tenant
+	claimant
 }
 
-type tenant struct {
+type claimant struct {
 	line *line
 	// weak marks an SDP address that differs from the signalled one. It is most likely private, and
 	// thousands of handsets behind different NATs may have the same.
@@ -45,9 +45,9 @@ type portSet struct {
 	departures []departure
 
 	// Written with both pool.mu and mu held. The slices are never changed in place.
-	mu      sync.Mutex
-	owner   *line // a line that has the ports to itself until its peer is known
-	tenants map[address][]tenant
+	mu        sync.Mutex
+	owner     *line // a line that has the ports to itself until its peer is known
+	claimants map[address][]claimant
 }
 
 func (s *portSet) first() uint16 { return s.sockets[mainPort].local.Port() }
@@ -63,14 +63,14 @@ func (s *portSet) close() {
 
 func (s *portSet) hasRoom(claims []claim) bool {
 	for _, c := range claims {
-		if slices.ContainsFunc(s.tenants[c.network], func(t tenant) bool { return !t.weak || !c.weak }) {
+		if slices.ContainsFunc(s.claimants[c.network], func(t claimant) bool { return !t.weak || !c.weak }) {
 			return false
 		}
 	}
 	return true
 }
 
-func (s *portSet) hasRested(claims []claim, at second) bool {
+func (s *portSet) pastQuarantine(claims []claim, at second) bool {
 	s.forgetDepartures(at)
 	return !slices.ContainsFunc(s.departures, func(d departure) bool { return claimsNetwork(claims, d.network) })
 }
@@ -90,23 +90,23 @@ func (s *portSet) replace(owner *line, before, after []claim) {
 	at := now().second()
 	s.forgetDepartures(at)
 	s.mu.Lock()
-	had := func(c claim) bool { return len(s.tenants[c.network]) > 0 }
+	had := func(c claim) bool { return len(s.claimants[c.network]) > 0 }
 	gained := slices.DeleteFunc(slices.Clone(after), had)
 	s.owner = owner
 	for _, c := range before {
-		s.tenants[c.network] = slices.DeleteFunc(slices.Clone(s.tenants[c.network]), func(t tenant) bool { return t == c.tenant })
-		if len(s.tenants[c.network]) == 0 {
-			delete(s.tenants, c.network)
+		s.claimants[c.network] = slices.DeleteFunc(slices.Clone(s.claimants[c.network]), func(t claimant) bool { return t == c.claimant })
+		if len(s.claimants[c.network]) == 0 {
+			delete(s.claimants, c.network)
 		}
 		if !c.weak && !claimsNetwork(after, c.network) {
-			s.departures = append(s.departures, departure{c.network, at + rest})
+			s.departures = append(s.departures, departure{c.network, at + quarantine})
 		}
 	}
 	for _, c := range after {
-		if s.tenants == nil {
-			s.tenants = map[address][]tenant{}
+		if s.claimants == nil {
+			s.claimants = map[address][]claimant{}
 		}
-		s.tenants[c.network] = slices.Concat(s.tenants[c.network], []tenant{c.tenant})
+		s.claimants[c.network] = slices.Concat(s.claimants[c.network], []claimant{c.claimant})
 	}
 	lost := slices.DeleteFunc(slices.Clone(before), had)
 	s.mu.Unlock()
@@ -125,26 +125,26 @@ func (s *portSet) replace(owner *line, before, after []claim) {
 func (s *portSet) lineOf(p *packet) *line {
 	network := s.side.network(p.from.address)
 	s.mu.Lock()
-	owner, tenants := s.owner, s.tenants[network]
+	owner, claimants := s.owner, s.claimants[network]
 	s.mu.Unlock()
 	switch {
 	case owner != nil:
 		return owner
-	case len(tenants) == 1:
-		return tenants[0].line
+	case len(claimants) == 1:
+		return claimants[0].line
 	}
 
 	// Several lines name the address, as when a peer has moved to a neighbour's. Guessing would cross two calls.
-	best, strongest := bestOf(tenants, func(l *line) evidence { return l.evidenceFor(p) })
+	best, strongest := bestOf(claimants, func(l *line) evidence { return l.evidenceFor(p) })
 	if strongest == noEvidence {
-		best, _ = bestOf(tenants, func(l *line) evidence { return l.knock(p) })
+		best, _ = bestOf(claimants, func(l *line) evidence { return l.contend(p) })
 	}
 	return best
 }
 
 // bestOf returns the strongest evidence, and the line that has it unless several do.
-func bestOf(tenants []tenant, weigh func(*line) evidence) (best *line, strongest evidence) {
-	for _, t := range tenants {
+func bestOf(claimants []claimant, weigh func(*line) evidence) (best *line, strongest evidence) {
+	for _, t := range claimants {
 		switch e := weigh(t.line); {
 		case e > strongest:
 			best, strongest = t.line, e

@@ -10,24 +10,24 @@ type span struct{ start, size uintptr }
 
 func spanOf[T any](value *T) span { return span{uintptr(unsafe.Pointer(value)), unsafe.Sizeof(*value)} }
 
-// footprint is what relaying a packet touches beyond its line.
-type footprint [9]span
+// workingSet is what relaying a packet touches beyond its line.
+type workingSet [9]span
 
-func (f *flow) footprint() *footprint {
+func (f *flow) workingSet() *workingSet {
 	b := f.bridge
-	return &footprint{
+	return &workingSet{
 		spanOf(b.legs[f.side]), spanOf(&b.legs[f.side.other()].trace), spanOf(b), spanOf(unsafe.SliceData(b.flows)), spanOf(&b.flows[0].from),
 		spanOf(f), spanOf(&f.state.Packets), spanOf(unsafe.SliceData(f.Payloads)), spanOf(f.main.socket),
 	}
 }
 
-// prefetchFootprints follows the prefetch of the packets' lines.
-func prefetchFootprints(packets []packet) {
+// prefetchWorkingSets follows the prefetch of the packets' lines.
+func prefetchWorkingSets(packets []packet) {
 	for i := range packets {
-		prefetch(spanOf(packets[i].line.footprint.Load()))
+		prefetch(spanOf(packets[i].line.workingSet.Load()))
 	}
 	for i := range packets {
-		if spans := packets[i].line.footprint.Load(); spans != nil {
+		if spans := packets[i].line.workingSet.Load(); spans != nil {
 			for _, s := range spans {
 				prefetch(s)
 			}

@@ -20,8 +20,8 @@ func (n *network) natCall() call {
 
 func privateLines(first uint16) []Line { return linesAt(netip.MustParseAddr("10.0.0.2"), first) }
 
-// knock sends a packet that is not relayed, and waits until it is counted under the reason.
-func (r *rig) knock(from *port, data []byte, reason string) {
+// sendDropped sends a packet that is not relayed, and waits until it is counted under the reason.
+func (r *rig) sendDropped(from *port, data []byte, reason string) {
 	r.t.Helper()
 	before := r.Stats().Drops[reason]
 	from.send(data)
@@ -52,11 +52,11 @@ func TestAKeepAliveFromTheSDPsEndpointEvictsASquatter(t *testing.T) {
 	r := onLoopback(t)
 	c := r.call()
 	squatter := c.handset.rtp.beside(r.listen(Access))
-	r.knock(squatter, rtpPacket(20, 0xbad, 0, nil), "payload_type")
-	r.knock(c.handset.rtp, stunBinding, "keepalive")
-	r.knock(squatter, rtpPacket(20, 0xbad, 0, nil), "stale_source")
+	r.sendDropped(squatter, rtpPacket(20, 0xbad, 0, nil), "payload_type")
+	r.sendDropped(c.handset.rtp, stunBinding, "keepalive")
+	r.sendDropped(squatter, rtpPacket(20, 0xbad, 0, nil), "stale_source")
 	r.age(latch.Late)
-	r.knock(squatter, rtpPacket(20, 0xbad, 0, nil), "stranger")
+	r.sendDropped(squatter, rtpPacket(20, 0xbad, 0, nil), "stranger")
 	c.hear(c.handset.rtp, 1)
 }
 
@@ -112,15 +112,15 @@ func TestKeepAlivesMoveASilentLatchAndNoLiveOne(t *testing.T) {
 		other := c.handset.rtp.beside(n.listen(Access))
 		n.age(10 * latch.Patience)
 		for i := range uint16(3) { // in the kernel modes, user space sees none of the holder's packets
-			n.knock(other, stunBinding, "stranger")
-			n.knock(c.handset.rtp, rtpPacket(20, handsetSSRC, 2+i, nil), "payload_type")
+			n.sendDropped(other, stunBinding, "stranger")
+			n.sendDropped(c.handset.rtp, rtpPacket(20, handsetSSRC, 2+i, nil), "payload_type")
 			n.age(latch.Patience)
 		}
 		c.hear(c.handset.rtp, 1)
 
-		n.knock(other, stunBinding, "stranger")
+		n.sendDropped(other, stunBinding, "stranger")
 		n.age(latch.Patience)
-		n.knock(other, []byte("\r\n"), "keepalive")
+		n.sendDropped(other, []byte("\r\n"), "keepalive")
 		sequence := uint16(1)
 		n.awaitKernelPath(func() { sequence++; c.hear(other, sequence) })
 	})
@@ -132,15 +132,15 @@ func TestKeepAlivesMoveOnlyTheSilentLatchOfASharedPort(t *testing.T) {
 	ann.talk(ann.handset.rtp, 1)
 	moved, rebound := bob.handset.rtp.beside(listenOn(t, "127.0.0.2").UDPConn), ann.handset.rtp.beside(listenOn(t, "127.0.0.2").UDPConn)
 	must(t, bob.handset.leg.Update(hiddenLines(6000)[:1], moved.addr().Addr()))
-	r.knock(moved, nil, "keepalive")
+	r.sendDropped(moved, nil, "keepalive")
 	r.age(latch.Window)
 
 	for range 2 { // while both are silent, it could be either
-		r.knock(rebound, nil, "stranger")
+		r.sendDropped(rebound, nil, "stranger")
 		r.age(latch.Patience)
 	}
-	r.knock(moved, nil, "keepalive")
-	r.knock(rebound, nil, "keepalive")
+	r.sendDropped(moved, nil, "keepalive")
+	r.sendDropped(rebound, nil, "keepalive")
 	ann.hear(rebound, 1)
 	bob.hear(moved, 1)
 }
@@ -153,14 +153,14 @@ func TestANeighbourOnAnUnusedStreamGainsNoOther(t *testing.T) {
 	neighbour := r.listen(Access)
 	c.handset.rtcp.beside(neighbour).send(receiverReport(0xbad))
 	c.server.rtcp.receive()
-	r.knock(c.handset.rtp.beside(neighbour), speech(handsetType, 0xbad, 2), "stranger")
+	r.sendDropped(c.handset.rtp.beside(neighbour), speech(handsetType, 0xbad, 2), "stranger")
 
 	s := stored{Legs: [2]LegState{c.handset.leg.State(), c.server.leg.State()}}
 	must(t, r.Close())
 	r = onLoopbackWith(t, config)
 	c = r.rejoin(c, s)
 	must(t, c.Connect(usualPairs()))
-	r.knock(c.handset.rtp.beside(neighbour), speech(handsetType, 0xbad, 2), "stranger")
+	r.sendDropped(c.handset.rtp.beside(neighbour), speech(handsetType, 0xbad, 2), "stranger")
 	c.hear(c.handset.rtp, 1)
 }
 

@@ -65,7 +65,7 @@ func (f *flow) correctBlocks(reporter uint32, blocks []byte, count uint8) {
 		if report.Unmarshal(blocks) != nil {
 			return
 		}
-		f.showReport(&report)
+		f.observeReport(&report)
 		key := reportKey{reporter, report.SSRC}
 		before, current := f.reports[key], lastReport{report.TotalLost, f.talkers.peek(report.SSRC).Packets}
 		if current != before {

@@ -11,7 +11,7 @@ func (w *worker) translate(f *flow, p *packet) {
 	_, listed := f.payload(p.payloadType)
 	switch gate, speech := f.gate(), listed && p.hasSpeech(); {
 	case gate == bpf.GateWatch && (speech || len(f.bridge.watched) > 0):
-		f.watch(p, speech)
+		f.holdWatched(p, speech)
 	case !listed:
 		f.leaveOut(p, dropPayloadType)
 	case gate == bpf.GatePaused:
@@ -32,7 +32,7 @@ func (f *flow) leaveOut(p *packet, reason dropReason) {
 	}
 	newest := f.advance(p)
 	if listed {
-		f.see(p)
+		f.noteSpeech(p)
 	}
 	if f.kind != SecureRTP { // whose sequence numbers are authenticated
 		countLeftOut(f.talkers.get(p.ssrc), p, newest)
@@ -41,7 +41,7 @@ func (f *flow) leaveOut(p *packet, reason dropReason) {
 
 func (w *worker) pass(f *flow, p *packet) {
 	f.advance(p)
-	f.see(p)
+	f.noteSpeech(p)
 	payload, _ := f.payload(p.payloadType)
 	data := p.data
 	if !payload.Modes.enforce(data[p.payloadStart:p.payloadEnd]) {
@@ -88,7 +88,7 @@ func (w *worker) repack(f *flow, p *packet, how Repack) []byte {
 	return w.repacked
 }
 
-func (f *flow) see(p *packet) {
+func (f *flow) noteSpeech(p *packet) {
 	if p.hasSpeech() {
 		f.state.Seen.Store(max(int64(p.at), f.state.Seen.Load()))
 	}

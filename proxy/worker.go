@@ -7,21 +7,22 @@ import "github.com/pocedge/pocedge/bpf"
 // It sends with the bridge's lock held. That keeps a flow in order and its sockets open, and means
 // that nothing leaves once Bridge.Close has returned.
 type worker struct {
-	relay    *Relay
-	out      outbox
-	locked   *Bridge
-	dealt    []dealtWith // since the last flush
-	repacked []byte
+	relay     *Relay
+	out       outbox
+	locked    *Bridge
+	processed []processedPacket // since the last flush
+	repacked  []byte
 }
 
-type dealtWith struct {
+// processedPacket is an RTP packet to report as done to the kernel, once the outbox is flushed.
+type processedPacket struct {
 	state    *bpf.State
 	sequence uint16
 }
 
 func newWorker(r *Relay) *worker {
-	w := &worker{relay: r, out: outbox{counts: &r.counts}, dealt: make([]dealtWith, 0, batchSize)}
-	w.out.wire()
+	w := &worker{relay: r, out: outbox{counts: &r.counts}, processed: make([]processedPacket, 0, batchSize)}
+	w.out.initHeaders()
 	return w
 }
 
@@ -42,7 +43,7 @@ func (w *worker) takeAll(in *inbox) {
 		prefetch(spanOf(p.line))
 		packets = append(packets, p)
 	}
-	prefetchFootprints(packets)
+	prefetchWorkingSets(packets)
 	for i := range packets {
 		w.take(&packets[i])
 	}
@@ -77,7 +78,7 @@ func (w *worker) check(b *Bridge, p *packet) (moved bool) {
 		return moved
 	}
 	if p.class == control {
-		w.relay.screenFloor(p)
+		w.relay.filterFloor(p)
 	}
 	switch {
 	case len(p.data) == 0:
@@ -103,14 +104,14 @@ func (w *worker) forward(b *Bridge, p *packet) {
 		w.relay.counts.drop(dropNoRoute)
 	case p.class == media:
 		w.translate(f, p)
-		w.dealt = append(w.dealt, dealtWith{f.state, p.sequence})
+		w.processed = append(w.processed, processedPacket{f.state, p.sequence})
 	case f.kind == Datagram && !w.relay.withinFloorRate(p):
 	case !w.relay.withinPacketRate(&f.controlBooked, p):
 	case p.class == opaque && p.role == mainPort:
 		w.send(b, f.main, p.data)
 	default:
 		if p.class == control && f.kind == RTP {
-			f.showRTCP(p)
+			f.observeRTCP(p)
 			f.correctReports(p.data)
 		}
 		w.send(b, f.control, p.data)
@@ -140,8 +141,8 @@ func (w *worker) lock(b *Bridge) {
 
 func (w *worker) flush() {
 	w.out.flush()
-	for _, d := range w.dealt {
+	for _, d := range w.processed {
 		d.state.Done(d.sequence)
 	}
-	w.dealt = w.dealt[:0]
+	w.processed = w.processed[:0]
 }

@@ -25,8 +25,8 @@ type Verdict uint8
 const (
 	// Muted media is dropped and raises no event.
 	Muted Verdict = iota + 1
-	// Watch marks a call that would be heard the moment it had speech. Its
-	// packets are held and reported to [User.Speech], so that a switch loses
+	// Watch means that media is buffered and reported to [User.Speech]. It marks
+	// a call that would be heard the moment it had speech, so that a switch loses
 	// nothing even when RTP overtakes Taken.
 	Watch
 	// Heard media is relayed and raises no event.

@@ -75,11 +75,11 @@ type Agent struct {
 	listeners []io.Closer
 
 	// Owned by the loop.
-	servers  map[serverKey]*remembered
+	servers  map[serverKey]*responseCache
 	clients  map[clientKey]*ClientTx
 	awaiting map[ackKey]*ServerTx
-	long     lingering // for Timers J, L and M
-	short    lingering // for Timer K
+	long     lingerQueue // for Timers J, L and M
+	short    lingerQueue // for Timer K
 
 	mu            sync.Mutex
 	streams       map[Flow]*stream // nil once closed
@@ -98,8 +98,8 @@ func Listen(loop *Loop, config Config) (*Agent, error) {
 	a := &Agent{
 		loop: loop, config: config, secret: NewToken(),
 		sockets: map[netip.AddrPort]syscall.RawConn{}, streams: map[Flow]*stream{},
-		servers: map[serverKey]*remembered{}, clients: map[clientKey]*ClientTx{}, awaiting: map[ackKey]*ServerTx{},
-		long: lingering{loop: loop, life: 64 * sipgo.T1}, short: lingering{loop: loop, life: sipgo.T4},
+		servers: map[serverKey]*responseCache{}, clients: map[clientKey]*ClientTx{}, awaiting: map[ackKey]*ServerTx{},
+		long: lingerQueue{loop: loop, life: 64 * sipgo.T1}, short: lingerQueue{loop: loop, life: sipgo.T4},
 	}
 	a.accepted = map[netip.Addr]int{}
 	a.Reconfigure(config.TLS, config.Connections)

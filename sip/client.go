@@ -25,7 +25,7 @@ type ClientTx struct {
 	request  Request // with the flow and Via that it was sent with
 	handle   func(*Response)
 	tx       *sipgo.ClientTx // nil before the start, and once it only lingers
-	link     *link
+	txConn   *txConn
 	stream   *stream
 	upstream *ServerTx // whose request this one forwards, or nil
 	fallback Flow      // UDP, while TCP is being tried for a large request
@@ -87,9 +87,9 @@ func (c *ClientTx) start(timeout time.Duration) {
 		c.stream.unanswered[c] = struct{}{}
 	}
 	key := c.key()
-	c.link = &link{agent: a, flow: r.Flow}
-	c.link.hold(data)
-	tx := sipgo.NewClientTx(key.branch, standIn(r.Method, r.Flow.Transport), c.link, a.loop.log)
+	c.txConn = &txConn{agent: a, flow: r.Flow}
+	c.txConn.hold(data)
+	tx := sipgo.NewClientTx(key.branch, stub(r.Method, r.Flow.Transport), c.txConn, a.loop.log)
 	c.tx, a.clients[key] = tx, c
 	tx.OnTerminate(func(_ string, err error) {
 		a.loop.Post(func() {
@@ -188,10 +188,10 @@ func (a *Agent) takeResponse(res *Response) {
 	case c.final == 0:
 		switch {
 		case !res.Status.Final():
-			c.tx.Receive(res.Status.standIn())
+			c.tx.Receive(res.Status.stub())
 		case res.Method == Invite && !res.Status.Success():
-			c.link.hold(a.encodeRequest(c.companion(Ack, res.To)))
-			c.tx.Receive(res.Status.standIn())
+			c.txConn.hold(a.encodeRequest(c.cancelOrAck(Ack, res.To)))
+			c.tx.Receive(res.Status.stub())
 		default:
 			c.linger()
 		}
@@ -204,9 +204,9 @@ func (a *Agent) takeResponse(res *Response) {
 // linger takes the transaction from sipgo once it has nothing more to send (RFC 3261 17.1.2.2, RFC 6026 7.2).
 func (c *ClientTx) linger() {
 	a, key := c.agent, c.key()
-	c.link.hold(nil) // for a repeat that is under way
+	c.txConn.hold(nil) // for a repeat that is under way
 	c.tx.Terminate()
-	c.tx, c.link = nil, nil
+	c.tx, c.txConn = nil, nil
 	queue := &a.short
 	if key.method == Invite {
 		queue = &a.long

@@ -72,7 +72,7 @@ func (a *Authenticator) credentials(r *Request, now time.Time) (credentials Para
 		if !ok || next.Get("realm") != a.Realm {
 			continue
 		}
-		if credentials != "" && a.canJudge(credentials, r, now) { // asked only when there is a choice
+		if credentials != "" && a.canVerify(credentials, r, now) { // asked only when there is a choice
 			break
 		}
 		credentials = next
@@ -80,7 +80,7 @@ func (a *Authenticator) credentials(r *Request, now time.Time) (credentials Para
 	return credentials
 }
 
-func (a *Authenticator) canJudge(credentials Params, r *Request, now time.Time) bool {
+func (a *Authenticator) canVerify(credentials Params, r *Request, now time.Time) bool {
 	return slices.Contains(a.algorithmsOf(credentials.Get("username")), algorithmOf(credentials)) &&
 		a.nonces.fresh(credentials.Get("nonce"), r.Flow.Remote.Addr(), now)
 }

@@ -42,15 +42,15 @@ func (c *ClientTx) CancelFor(reason Headers) {
 	}
 }
 
-// companion returns the CANCEL of an INVITE or the ACK of its refusal, which share its Via and route.
-func (c *ClientTx) companion(method Method, to Address) *Request {
+// cancelOrAck returns the CANCEL of an INVITE or the ACK of its refusal, which share its Via and route.
+func (c *ClientTx) cancelOrAck(method Method, to Address) *Request {
 	r := c.request
 	r.Method, r.To, r.Headers, r.Body, r.Contact, r.earlier = method, to, r.Headers.Only("Route"), nil, Contact{}, nil
 	return &r
 }
 
 func (c *ClientTx) sendCancel() {
-	cancel := &ClientTx{agent: c.agent, request: *c.companion(Cancel, c.request.To), handle: func(*Response) {}}
+	cancel := &ClientTx{agent: c.agent, request: *c.cancelOrAck(Cancel, c.request.To), handle: func(*Response) {}}
 	cancel.request.Headers = append(cancel.request.Headers, c.invite.reason...)
 	cancel.start(dialTimeout)
 	c.invite.giveUp = c.agent.loop.After(64*sipgo.T1, func() {
@@ -85,7 +85,7 @@ func (c *ClientTx) takeLateAnswer(res *Response) {
 	switch {
 	case !res.Status.Success():
 		if !c.final.Success() && c.tx.Err() == nil { // sipgo would stall for T2 before repeating the ACK
-			_ = c.link.WriteMsg(nil) // counted as DropUnsent
+			_ = c.txConn.WriteMsg(nil) // counted as DropUnsent
 		}
 	case c.upstream != nil && c.upstream.status.Success() && !c.invite.cancelled:
 		_ = c.agent.write(c.upstream.replyFlow(), c.upstream.relayed(res)) // counted as DropUnsent

@@ -5,34 +5,34 @@ import "time"
 // lingerStep is the least time between two sweeps, and so the most that a transaction outstays its timer.
 const lingerStep = 250 * time.Millisecond
 
-// lingering holds finished transactions that have only repeats left to absorb, all for equally long.
+// lingerQueue holds finished transactions that have only repeats left to absorb, all for equally long.
 // sipgo would give each a timer, and waking the process for those is a tenth of a call's CPU.
 // Like sipgo's timers it follows the system's clock. It is owned by the loop.
-type lingering struct {
+type lingerQueue struct {
 	loop  *Loop
 	life  time.Duration
-	queue []lingerer // oldest first
+	queue []lingerEntry // oldest first
 }
 
-type lingerer struct {
+type lingerEntry struct {
 	until  time.Time
 	forget func()
 }
 
-func (l *lingering) add(forget func()) {
-	if l.queue = append(l.queue, lingerer{time.Now().Add(l.life), forget}); len(l.queue) == 1 {
+func (l *lingerQueue) add(forget func()) {
+	if l.queue = append(l.queue, lingerEntry{time.Now().Add(l.life), forget}); len(l.queue) == 1 {
 		l.sweepIn(l.life)
 	}
 }
 
-func (l *lingering) sweepIn(wait time.Duration) {
+func (l *lingerQueue) sweepIn(wait time.Duration) {
 	time.AfterFunc(wait, func() { l.loop.Post(func() { l.sweep(time.Now()) }) })
 }
 
-func (l *lingering) sweep(now time.Time) {
+func (l *lingerQueue) sweep(now time.Time) {
 	for len(l.queue) > 0 && !l.queue[0].until.After(now) {
 		l.queue[0].forget()
-		l.queue[0], l.queue = lingerer{}, l.queue[1:]
+		l.queue[0], l.queue = lingerEntry{}, l.queue[1:]
 	}
 	if len(l.queue) == 0 {
 		l.queue = nil

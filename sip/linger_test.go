@@ -10,7 +10,7 @@ import (
 func TestLingerersAreForgottenInOrderAndNoSooner(t *testing.T) {
 	loop := NewLoop(nil, slog.New(slog.DiscardHandler))
 	defer loop.Close()
-	l := lingering{loop: loop, life: time.Hour}
+	l := lingerQueue{loop: loop, life: time.Hour}
 	var forgotten []int
 	for i := range 3 {
 		l.add(func() { forgotten = append(forgotten, i) })
@@ -32,7 +32,7 @@ func TestLingerersAreForgottenInOrderAndNoSooner(t *testing.T) {
 func TestLingerersAreSweptUnasked(t *testing.T) {
 	loop := NewLoop(nil, slog.New(slog.DiscardHandler))
 	defer loop.Close()
-	l, forgotten := lingering{loop: loop}, make(chan struct{})
+	l, forgotten := lingerQueue{loop: loop}, make(chan struct{})
 	for range 2 { // an emptied queue starts again
 		loop.Do(func() { l.add(func() { forgotten <- struct{}{} }) })
 		select {

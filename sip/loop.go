@@ -31,8 +31,8 @@ type Loop struct {
 	admitted chan struct{}
 	wake     chan struct{}
 	done     chan struct{}
-	// crowded is since when the backlog has been over half full, or zero. Owned by the loop.
-	crowded time.Time
+	// congestedSince is since when the backlog has been over half full, or zero. Owned by the loop.
+	congestedSince time.Time
 	// began is when the running function began, counted from epoch, or zero between functions.
 	began atomic.Int64
 	epoch time.Time
@@ -97,9 +97,9 @@ func (l *Loop) admit(f func()) {
 	case l.admitted <- struct{}{}:
 		l.Post(func() {
 			if <-l.admitted; len(l.admitted) < backlog/2 {
-				l.crowded = time.Time{}
-			} else if l.crowded.IsZero() {
-				l.crowded = l.Now()
+				l.congestedSince = time.Time{}
+			} else if l.congestedSince.IsZero() {
+				l.congestedSince = l.Now()
 			}
 			f()
 		})
@@ -110,7 +110,7 @@ func (l *Loop) admit(f func()) {
 // Saturated reports whether messages have been coming faster than they are
 // handled for longer than a burst lasts. Call it on the loop.
 func (l *Loop) Saturated() bool {
-	return !l.crowded.IsZero() && l.Now().Sub(l.crowded) > 250*time.Millisecond
+	return !l.congestedSince.IsZero() && l.Now().Sub(l.congestedSince) > 250*time.Millisecond
 }
 
 // Busy returns for how long the function that is running now has run, or zero

@@ -109,8 +109,8 @@ func (r *Request) Origin() netip.Addr {
 	return r.vias[len(r.vias)-1].source()
 }
 
-// author returns the address of whoever wrote a received message, as far as the message shows it.
-func (m *Message) author() netip.Addr {
+// originAddr returns the address of whoever wrote a received message, as far as the message shows it.
+func (m *Message) originAddr() netip.Addr {
 	var shown netip.Addr
 	if contact, ok := m.Headers.Address("Contact"); ok && m.isResponse { // its Vias are ours
 		shown, _ = netip.ParseAddr(contact.URI.Host())

@@ -106,7 +106,7 @@ func parseHead(head []byte) (*parsed, error) {
 }
 
 // tidy makes header lines fit for sipgo: CRLF line ends, and no line without a
-// colon. The start line, which sipgo would rewrite, is a stand-in.
+// colon. The start line, which sipgo would rewrite, is a stub.
 func (p *parsed) tidy(lines []byte) []byte {
 	tidy := append(make([]byte, 0, len(lines)+32), "SIP/2.0 200 OK\r\n"...)
 	for line := range bytes.Lines(lines) {

@@ -32,7 +32,7 @@ func (s *ServerTx) Respond(res *Response) {
 
 func (s *ServerTx) note(sent Status) {
 	if s.status = sent; s.Answered() {
-		s.remembered.open, s.remembered.refused = nil, !sent.Success()
+		s.responseCache.open, s.responseCache.refused = nil, !sent.Success()
 	}
 }
 
@@ -57,12 +57,12 @@ func (s *ServerTx) respond(res *Response, sent func([]byte)) {
 }
 
 func (s *ServerTx) send(status Status, data []byte) {
-	s.link.hold(data)
+	s.txConn.hold(data)
 	if !status.Final() || s.Request.Method == Invite && !status.Success() {
-		_ = s.tx.Respond(status.standIn()) // counted as DropUnsent
+		_ = s.tx.Respond(status.stub()) // counted as DropUnsent
 		return
 	}
-	_ = s.link.WriteMsg(nil) // counted as DropUnsent
+	_ = s.txConn.WriteMsg(nil) // counted as DropUnsent
 	s.linger()
 }
 
@@ -79,7 +79,7 @@ func (s *ServerTx) RespondOnce(res *Response) {
 		return
 	}
 	s.respondStatelessly(res)
-	s.agent.forgetServer(s.remembered)
+	s.agent.forgetServer(s.responseCache)
 	s.tx.Terminate()
 }
 

@@ -128,5 +128,5 @@ func (m *Message) Description() (*Description, error) {
 	if part == nil {
 		return nil, err
 	}
-	return parseDescription(part.Data, m.author)
+	return parseDescription(part.Data, m.originAddr)
 }

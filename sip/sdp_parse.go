@@ -20,10 +20,10 @@ func ParseDescription(data []byte) (*Description, error) {
 	return parseDescription(data, func() netip.Addr { return netip.Addr{} })
 }
 
-// nameHolder gives the address that a host name stands for, or none.
-type nameHolder func() netip.Addr
+// hostResolver gives the address that a host name stands for, or none.
+type hostResolver func() netip.Addr
 
-func parseDescription(data []byte, named nameHolder) (*Description, error) {
+func parseDescription(data []byte, named hostResolver) (*Description, error) {
 	tidy, err := tidyDescription(string(data))
 	var session sdp.SessionDescription
 	if err == nil {
@@ -59,10 +59,10 @@ func withInherited(shared, own []sdp.Attribute) (all []sdp.Attribute) {
 type mediaReader struct {
 	Media
 	encodings, parameters map[string]string // by format
-	named                 nameHolder
+	named                 hostResolver
 }
 
-func readMedia(s section, port uint16, attributes []sdp.Attribute, named nameHolder) (Media, error) {
+func readMedia(s section, port uint16, attributes []sdp.Attribute, named hostResolver) (Media, error) {
 	// Cloned, so that a long-lived session does not hold on to the whole text.
 	r := mediaReader{encodings: map[string]string{}, parameters: map[string]string{}, named: named, Media: Media{
 		Type:     MediaType(strings.Clone(strings.ToLower(s.media[0]))),

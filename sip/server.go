@@ -35,17 +35,17 @@ func keyOf(r *Request, method Method) serverKey {
 type ServerTx struct {
 	Request *Request
 
-	agent      *Agent
-	tx         *sipgo.ServerTx
-	remembered *remembered
-	link       *link
-	tag        string // see localTag
-	echo       Headers
-	initial    bool   // the request came without a To tag
-	status     Status // of the latest response
-	onCancel   func()
-	onAck      func(*Request)
-	repeat     *Timer
+	agent         *Agent
+	tx            *sipgo.ServerTx
+	responseCache *responseCache
+	txConn        *txConn
+	tag           string // see localTag
+	echo          Headers
+	initial       bool   // the request came without a To tag
+	status        Status // of the latest response
+	onCancel      func()
+	onAck         func(*Request)
+	repeat        *Timer
 
 	cancelReason Headers
 }
@@ -63,7 +63,7 @@ func (a *Agent) takeRequest(p *parsed) {
 		a.takeCancel(a.newServerTx(p))
 	default:
 		if s, repeated := a.servers[keyOf(r, r.Method)]; repeated {
-			s.feed(r.Method)
+			s.absorb(r.Method)
 		} else {
 			a.newServerTx(p).begin()
 		}
@@ -73,19 +73,19 @@ func (a *Agent) takeRequest(p *parsed) {
 func (s *ServerTx) begin() {
 	a, r := s.agent, s.Request
 	key := keyOf(r, r.Method)
-	s.link = &link{agent: a, flow: s.replyFlow()}
-	s.tx = sipgo.NewServerTx("", standIn(r.Method, r.Flow.Transport), s.link, a.loop.log)
-	remembered := &remembered{key: key, tx: s.tx, open: s}
+	s.txConn = &txConn{agent: a, flow: s.replyFlow()}
+	s.tx = sipgo.NewServerTx("", stub(r.Method, r.Flow.Transport), s.txConn, a.loop.log)
+	cache := &responseCache{key: key, tx: s.tx, open: s}
 	s.tx.OnTerminate(func(string, error) {
 		a.loop.Post(func() {
-			if remembered.tx != nil {
-				a.forgetServer(remembered)
+			if cache.tx != nil {
+				a.forgetServer(cache)
 			}
 		})
 	})
 	_ = s.tx.Init() // has no failing path
-	a.servers[key], s.remembered = remembered, remembered
-	remembered.feed(r.Method) // stops sipgo's timer for a 100, which is sent below
+	a.servers[key], s.responseCache = cache, cache
+	cache.absorb(r.Method) // stops sipgo's timer for a 100, which is sent below
 	handled := false
 	defer func() {
 		if !handled { // the handler panicked
@@ -98,45 +98,45 @@ func (s *ServerTx) begin() {
 	handled = true
 }
 
-// remembered is what answers a repeated request. It lasts 32 s, so it lets go of
+// responseCache is what answers a repeated request. It lasts 32 s, so it lets go of
 // the request as soon as that is answered.
-type remembered struct {
+type responseCache struct {
 	key     serverKey
 	tx      *sipgo.ServerTx // nil once it only lingers
-	answer  *link           // that a lingering one repeats, or nil
+	answer  *txConn         // that a lingering one repeats, or nil
 	open    *ServerTx       // nil once answered
 	refused bool
 }
 
-// feed takes a repeated request or an ACK.
-func (m *remembered) feed(method Method) {
+// absorb takes a repeated request or an ACK.
+func (c *responseCache) absorb(method Method) {
 	switch {
-	case m.tx != nil:
-		_ = m.tx.Receive(standIn(method, UDP)) // fails only for other methods
-	case m.answer != nil:
-		_ = m.answer.WriteMsg(nil) // counted as DropUnsent
+	case c.tx != nil:
+		_ = c.tx.Receive(stub(method, UDP)) // fails only for other methods
+	case c.answer != nil:
+		_ = c.answer.WriteMsg(nil) // counted as DropUnsent
 	}
 }
 
 // linger takes the transaction from sipgo once no timer has anything to send (RFC 3261 17.2.2, RFC 6026 7.1).
 func (s *ServerTx) linger() {
-	a, m := s.agent, s.remembered
-	m.tx = nil
+	a, c := s.agent, s.responseCache
+	c.tx = nil
 	s.tx.Terminate()
 	switch {
 	case s.Request.Method == Invite: // Accept repeats the 2xx, and only until the ACK
-	case s.link.flow.Transport == UDP:
-		m.answer = s.link
+	case s.txConn.flow.Transport == UDP:
+		c.answer = s.txConn
 	default:
-		a.forgetServer(m)
+		a.forgetServer(c)
 		return
 	}
-	a.long.add(func() { a.forgetServer(m) })
+	a.long.add(func() { a.forgetServer(c) })
 }
 
-func (a *Agent) forgetServer(m *remembered) {
-	if a.servers[m.key] == m {
-		forget(&a.servers, m.key)
+func (a *Agent) forgetServer(c *responseCache) {
+	if a.servers[c.key] == c {
+		forget(&a.servers, c.key)
 	}
 }
 
@@ -144,7 +144,7 @@ func (a *Agent) takeAck(ack *Request) {
 	if s, ok := a.awaiting[ackKey{ack.DialogID(), ack.CSeq}]; ok {
 		s.confirm(ack)
 	} else if s, ok := a.servers[keyOf(ack, Invite)]; ok && s.refused {
-		s.feed(Ack)
+		s.absorb(Ack)
 	}
 }
 

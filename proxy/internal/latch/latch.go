@@ -10,7 +10,7 @@
 //  4. It carries the peer's SSRC.
 //  5. Nobody holds the stream.
 //  6. It follows an offer or answer within [Window], and the holder has not been heard since.
-//  7. Its source has knocked for [Patience], and the holder has not been heard meanwhile.
+//  7. Its source has kept sending for [Patience], and the holder has not been heard meanwhile.
 //     On a leg that never showed an SSRC, that much silence is enough.
 //
 // No refused packet prolongs a refusal. So a peer that alone sends to the stream, from one place and
@@ -53,7 +53,7 @@ type Packet struct {
 	SSRC     uint32
 	Declared bool // From is what the SDP says
 
-	legHasSSRC, vouched bool // see Consult
+	legHasSSRC, provenSSRC bool // see Consult
 }
 
 // Verdict is what becomes of a packet.
@@ -68,29 +68,29 @@ const (
 	Taken           // its source holds the stream from now on
 )
 
-// Standing is how sure it is that the holder is the peer, and not a neighbour behind the same NAT.
-type Standing uint8
+// Confidence is how sure it is that the holder is the peer, and not a neighbour behind the same NAT.
+type Confidence uint8
 
-// The standings.
+// The levels of confidence.
 const (
-	Proven      Standing = iota // so its SSRC opens the leg's other streams too
-	Guessed                     // it has shown nothing of the peer's
-	Provisional                 // guessed, and in the place of another that may still be there
+	Proven      Confidence = iota // so its SSRC opens the leg's other streams too
+	Guessed                       // it has shown nothing of the peer's
+	Provisional                   // guessed, and in the place of another that may still be there
 )
 
 // State is the part of a latch that is worth storing.
 type State struct {
-	SSRC     uint32 // the holder's latest
-	Holder   Source
-	HasSSRC  bool
-	Standing Standing
+	SSRC       uint32 // the holder's latest
+	Holder     Source
+	HasSSRC    bool
+	Confidence Confidence
 }
 
 // Latch is one stream's machine. The zero value has no holder.
 type Latch struct {
 	State
-	former  Source
-	knocker uint16 // the port that has knocked since the holder was last heard, if any
+	former    Source
+	contender uint16 // the port that has been sending since the holder was last heard, if any
 
 	silentSince, lateUntil, openUntil Second
 }
@@ -102,12 +102,12 @@ func Restore(s State, at Second) Latch { return Latch{State: s, silentSince: at}
 // because a listener shows its SSRC only in RTCP and floor messages.
 func (p *Packet) Consult(l *Latch) {
 	p.legHasSSRC = p.legHasSSRC || l.HasSSRC
-	p.vouched = p.vouched || p.HasSSRC && l.HasSSRC && l.SSRC == p.SSRC && l.Standing == Proven
+	p.provenSSRC = p.provenSSRC || p.HasSSRC && l.HasSSRC && l.SSRC == p.SSRC && l.Confidence == Proven
 }
 
 // Recognises reports whether a packet carries the peer's SSRC.
 func (l *Latch) Recognises(p Packet) bool {
-	return p.HasSSRC && (p.vouched || l.HasSSRC && l.SSRC == p.SSRC)
+	return p.HasSSRC && (p.provenSSRC || l.HasSSRC && l.SSRC == p.SSRC)
 }
 
 // Awaits reports whether an offer or answer has just told of a place that nothing has come from yet.
@@ -144,7 +144,7 @@ func (l *Latch) survives(before, after Source) bool {
 // Release leaves the stream without a holder.
 func (l *Latch) Release(at Second) {
 	l.former, l.lateUntil, l.Holder = l.Holder, at+Late, Source{}
-	l.Standing = min(l.Standing, Guessed)
+	l.Confidence = min(l.Confidence, Guessed)
 }
 
 // Receive judges a packet from a named address.
@@ -163,21 +163,21 @@ func (l *Latch) Receive(p Packet) Verdict {
 		if vacant || l.Recognises(p) {
 			return Passed
 		}
-		l.Knock(p)
+		l.Contend(p)
 		return Stale
-	case p.From == l.former && l.Standing == Provisional:
+	case p.From == l.former && l.Confidence == Provisional:
 		l.HasSSRC = false // the holder may have taught it
 		l.take(p, Guessed)
-	case l.Recognises(p) && l.Standing == Provisional && !p.vouched:
+	case l.Recognises(p) && l.Confidence == Provisional && !p.provenSSRC:
 		l.Holder = p.From // and the source that may yet return is not forgotten
 		l.hear(p)
 	case l.Recognises(p):
-		l.take(p, l.Standing)
+		l.take(p, l.Confidence)
 	case vacant && open && !p.legHasSSRC:
 		l.take(p, Proven) // the first to follow an offer is all that there is to know of the peer
 	case vacant:
 		l.take(p, Guessed)
-	case open, l.abandoned(p), l.Knock(p):
+	case open, l.abandoned(p), l.Contend(p):
 		l.take(p, Provisional)
 	default:
 		return Refused
@@ -185,33 +185,33 @@ func (l *Latch) Receive(p Packet) Verdict {
 	return Taken
 }
 
-// abandoned spares the knocking on a leg that has no SSRC by which its peer could do better.
+// abandoned lets silence alone free the stream, on a leg that has no SSRC by which its peer could do better.
 func (l *Latch) abandoned(p Packet) bool { return !p.legHasSSRC && p.At >= l.silentSince+Patience }
 
-// Knock notes a packet that has no other claim, and reports whether its source has outlasted the holder.
+// Contend notes a packet that has no other claim, and reports whether its source has outlasted the holder.
 // Silence alone shows nothing, since an idle handset need not send at all.
-func (l *Latch) Knock(p Packet) bool {
-	if l.knocker != p.From.Port {
-		l.knocker, l.silentSince = p.From.Port, p.At
+func (l *Latch) Contend(p Packet) bool {
+	if l.contender != p.From.Port {
+		l.contender, l.silentSince = p.From.Port, p.At
 	}
 	return p.At >= l.silentSince+Patience
 }
 
-func (l *Latch) take(p Packet, standing Standing) {
+func (l *Latch) take(p Packet, confidence Confidence) {
 	if l.Holder.known() {
 		l.Release(p.At)
 		// Whoever had to make way for the SDP's endpoint may have taught the SSRC.
 		l.HasSSRC = l.HasSSRC && !p.Declared
 	}
-	l.Holder, l.Standing, l.openUntil = p.From, standing, 0
+	l.Holder, l.Confidence, l.openUntil = p.From, confidence, 0
 	l.hear(p)
 }
 
 // hear notes a packet from the holder. A new SSRC there is only a new talker.
 func (l *Latch) hear(p Packet) {
-	l.knocker, l.silentSince = 0, p.At
-	if p.Declared || p.vouched {
-		l.Standing = Proven
+	l.contender, l.silentSince = 0, p.At
+	if p.Declared || p.provenSSRC {
+		l.Confidence = Proven
 	}
 	if p.HasSSRC {
 		l.SSRC, l.HasSSRC = p.SSRC, true

@@ -60,7 +60,7 @@ func (w *world) anything() {
 	case 3:
 		w.streams[stream].Release(w.now) // signalling no longer names the holder's address
 	case 4:
-		w.streams[stream].Knock(w.packet(w.place(), w.anySSRC())) // on a shared port
+		w.streams[stream].Contend(w.packet(w.place(), w.anySSRC())) // on a shared port
 	case 5:
 		w.now += w.upTo(2 * Patience)
 	case 6, 7:
@@ -89,8 +89,8 @@ func (w *world) settle(bound Second) {
 	}
 }
 
-// pester lets time pass while neighbours send to these streams, with anything but the peer's SSRC.
-func (w *world) pester(seconds Second, streams []int, after func()) {
+// interfere lets time pass while neighbours send to these streams, with anything but the peer's SSRC.
+func (w *world) interfere(seconds Second, streams []int, after func()) {
 	for end := w.now + seconds; w.now < end; w.now += w.upTo(end - w.now) {
 		for range w.IntN(4) {
 			ssrc := []uint32{anonymous, usedSSRCs + 1}[w.IntN(2)]
@@ -131,13 +131,13 @@ func TestNobodyTakesAStreamFromAPeerThatIsThere(t *testing.T) {
 		w.now += Window // what the last offer allows is the next test's
 		for range 12 {
 			w.require(w.send(rtp, w.peer, []uint32{anonymous, w.ssrc}[w.IntN(2)]) == Held, "the peer is relayed")
-			w.pester(w.every, []int{rtp, rtp, rtcp, floor}, func() {
+			w.interfere(w.every, []int{rtp, rtp, rtcp, floor}, func() {
 				w.require(w.peerHolds(), "the peer keeps its stream")
 				switch w.IntN(20) {
 				case 0:
 					w.restart()
 				case 1:
-					w.require(!w.streams[rtp].Knock(w.packet(neighbours[0], anonymous)), "a shared port gives its packets to no live stream")
+					w.require(!w.streams[rtp].Contend(w.packet(neighbours[0], anonymous)), "a shared port gives its packets to no live stream")
 				}
 			})
 		}
@@ -151,7 +151,7 @@ func TestAPeerThatIsThereUndoesWhatAnOfferAllowed(t *testing.T) {
 		w.offer(w.declared)
 		var lostAt Second
 		for returned := false; !returned; {
-			w.pester(w.every, []int{rtp}, func() {
+			w.interfere(w.every, []int{rtp}, func() {
 				if lostAt == 0 && !w.peerHolds() {
 					lostAt = w.now
 				}
@@ -161,7 +161,7 @@ func TestAPeerThatIsThereUndoesWhatAnOfferAllowed(t *testing.T) {
 			w.require(w.peerHolds() || !mustReturn, "the peer takes its stream back")
 			returned = w.peerHolds() && (lostAt != 0 || w.now >= w.streams[rtp].openUntil)
 		}
-		w.pester(Patience-1, []int{rtp}, func() { w.require(w.peerHolds(), "the peer keeps its stream") })
+		w.interfere(Patience-1, []int{rtp}, func() { w.require(w.peerHolds(), "the peer keeps its stream") })
 	})
 }
 

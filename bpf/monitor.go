@@ -16,8 +16,8 @@ import (
 // refreshPause bounds the work that a storm of routing changes can cause.
 const refreshPause = 20 * time.Millisecond
 
-// troubleRetry is for obstacles that go away unannounced, as those at the far end of a veth do.
-const troubleRetry = 2 * time.Second
+// attachRetry is for obstacles that go away unannounced, as those at the far end of a veth do.
+const attachRetry = 2 * time.Second
 
 // listen reads the network's events until the forwarder is closed.
 func (f *Forwarder) listen() {
@@ -33,7 +33,7 @@ func (f *Forwarder) listen() {
 			}
 			f.withHost(f.resubscribe)
 		}
-		f.lookAgain()
+		f.requestRescan()
 	}
 }
 
@@ -49,7 +49,7 @@ func (f *Forwarder) resubscribe() {
 	})
 }
 
-func (f *Forwarder) lookAgain() {
+func (f *Forwarder) requestRescan() {
 	select {
 	case f.changed <- struct{}{}:
 	default:
@@ -78,19 +78,19 @@ func (f *Forwarder) followChanges() {
 		var routes []*route
 		f.withHost(func() {
 			clear(f.network.links)
-			f.noteTrouble(errors.Join(f.network.inside(f.followDevices), f.findServed()))
+			f.logAttachError(errors.Join(f.network.inside(f.followDevices), f.findServed()))
 			f.whileOpen(func() { routes = slices.Collect(maps.Values(f.routes)) })
-			if retry = nil; f.trouble != "" {
-				retry = time.After(troubleRetry)
+			if retry = nil; f.attachError != "" {
+				retry = time.After(attachRetry)
 			}
 		})
 		f.refreshEach(routes)
 	}
 }
 
-// refusal keeps an attachment that failed from being tried again on the same devices: the attempt
+// failedAttach keeps an attachment that failed from being tried again on the same devices: the attempt
 // can reset a device, and is itself announced as a change.
-type refusal struct {
+type failedAttach struct {
 	devices string
 	err     error
 }
@@ -118,14 +118,14 @@ func (f *Forwarder) followDevices() error {
 	if err := f.canAttach(f.mode, links); err != nil {
 		return err
 	}
-	if tried := describe(links); f.refusal.err == nil || f.refusal.devices != tried {
-		f.refusal = refusal{tried, f.attach(f.mode, links)}
+	if tried := describe(links); f.failedAttach.err == nil || f.failedAttach.devices != tried {
+		f.failedAttach = failedAttach{tried, f.attach(f.mode, links)}
 	}
-	if f.refusal.err != nil {
-		return f.refusal.err
+	if f.failedAttach.err != nil {
+		return f.failedAttach.err
 	}
 	f.config.Logger.Info("the kernel forwarder has followed a media address to another interface")
-	return f.settle()
+	return f.commitLinks()
 }
 
 func (f *Forwarder) lacksProgram(device netlink.Link) bool {
@@ -150,12 +150,12 @@ func (f *Forwarder) findServed() error {
 	return nil
 }
 
-func (f *Forwarder) noteTrouble(err error) {
-	before := f.trouble
-	if f.trouble = ""; err != nil {
-		f.trouble = err.Error()
+func (f *Forwarder) logAttachError(err error) {
+	before := f.attachError
+	if f.attachError = ""; err != nil {
+		f.attachError = err.Error()
 	}
-	if err != nil && f.trouble != before {
+	if err != nil && f.attachError != before {
 		f.config.Logger.Warn("the kernel forwarder cannot follow a change of interfaces; user space relays meanwhile", "error", err)
 	}
 }
@@ -183,7 +183,7 @@ func (f *Forwarder) outdatedBy(entry *netlink.Neigh, deleted bool) []*route {
 	defer f.mu.Unlock()
 	var routes []*route
 	for r := range f.via[neighbour{entry.LinkIndex, toAddr(entry.IP)}] {
-		if deleted || entry.State&neighbourFresh == 0 || !slices.Equal(r.hop.macs[:macLength], entry.HardwareAddr) {
+		if deleted || entry.State&neighbourFresh == 0 || !slices.Equal(r.nextHop.macs[:macLength], entry.HardwareAddr) {
 			routes = append(routes, r)
 		}
 	}

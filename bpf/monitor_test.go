@@ -68,7 +68,7 @@ func TestAnInterfaceThatRefusesTheProgramGetsItOnceMended(t *testing.T) {
 	setMTU(9000)
 	must(t, b.edge.AddAddress("access", netip.MustParsePrefix("192.0.2.1/24")))
 	testenv.Eventually(t, "the refusal", func() (refused bool) {
-		b.withHost(func() { refused = strings.Contains(b.trouble, "MTU 9000") })
+		b.withHost(func() { refused = strings.Contains(b.attachError, "MTU 9000") })
 		return refused
 	})
 	b.awaitStranded(1)
