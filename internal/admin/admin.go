@@ -97,7 +97,7 @@ func (s *Server) Close() error {
 func routes(v *v1, g guard, profiling bool) http.Handler {
 	mux := http.NewServeMux()
 	mux.Handle("GET /healthz", sameOrigin(probe(v.Alive, v.Detail)))
-	mux.Handle("GET /readyz", sameOrigin(inTime(probe(v.Ready, v.Detail))))
+	mux.Handle("GET /readyz", sameOrigin(withTimeout(probe(v.Ready, v.Detail))))
 	mux.Handle("GET /metrics", g.private(promhttp.HandlerFor(v.Metrics, promhttp.HandlerOpts{MaxRequestsInFlight: 8, Timeout: answerTimeout})))
 	mux.Handle("/v1/", g.private(v.routes()))
 	page := http.NewServeMux() // a pattern for all GETs would conflict with the one above
@@ -111,7 +111,7 @@ func routes(v *v1, g guard, profiling bool) http.Handler {
 	return g.everything(mux)
 }
 
-func inTime(h http.Handler) http.Handler {
+func withTimeout(h http.Handler) http.Handler {
 	return http.TimeoutHandler(h, answerTimeout, `{"error": "the edge did not answer in time"}`+"\n")
 }
 

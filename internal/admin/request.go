@@ -28,8 +28,8 @@ func byMethod(methods map[string]handler) handler {
 	}
 }
 
-// taking refuses other parameters, since a misspelt filter would select everything.
-func taking(h handler, parameters ...string) handler {
+// withParameters refuses other parameters, since a misspelt filter would select everything.
+func withParameters(h handler, parameters ...string) handler {
 	return func(w http.ResponseWriter, r *http.Request) error {
 		query, err := url.ParseQuery(r.URL.RawQuery)
 		if err != nil {

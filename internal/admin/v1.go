@@ -29,18 +29,18 @@ func (v *v1) routes() http.Handler {
 	mux := http.NewServeMux()
 	list := []string{"user", "search", "state", "limit", "cursor"}
 	for path, methods := range map[string]map[string]handler{
-		"status":        {http.MethodGet: taking(v.getStatus)},
-		"history":       {http.MethodGet: taking(v.getHistory, "since")},
-		"sessions":      {http.MethodGet: taking(v.withEdge(getSessions), list...)},
-		"sessions/{id}": {http.MethodDelete: taking(v.withEdge(remove((*edge.Edge).Release)))},
-		"calls":         {http.MethodGet: taking(v.withEdge(getCalls), list...)},
-		"calls/{id}":    {http.MethodGet: taking(v.withEdge(getLadder)), http.MethodDelete: taking(v.withEdge(remove((*edge.Edge).Hangup)))},
-		"drain":         {http.MethodPost: taking(v.change((*edge.Edge).Drain)), http.MethodDelete: taking(v.change((*edge.Edge).CancelDrain))},
-		"trace":         {http.MethodGet: taking(v.withEdge(getTrace), "user", "media")},
+		"status":        {http.MethodGet: withParameters(v.getStatus)},
+		"history":       {http.MethodGet: withParameters(v.getHistory, "since")},
+		"sessions":      {http.MethodGet: withParameters(v.withEdge(getSessions), list...)},
+		"sessions/{id}": {http.MethodDelete: withParameters(v.withEdge(remove((*edge.Edge).Release)))},
+		"calls":         {http.MethodGet: withParameters(v.withEdge(getCalls), list...)},
+		"calls/{id}":    {http.MethodGet: withParameters(v.withEdge(getLadder)), http.MethodDelete: withParameters(v.withEdge(remove((*edge.Edge).Hangup)))},
+		"drain":         {http.MethodPost: withParameters(v.change((*edge.Edge).Drain)), http.MethodDelete: withParameters(v.change((*edge.Edge).CancelDrain))},
+		"trace":         {http.MethodGet: withParameters(v.withEdge(getTrace), "user", "media")},
 	} {
 		var h http.Handler = byMethod(methods)
 		if path != "trace" { // which lasts as long as its client likes
-			h = inTime(h)
+			h = withTimeout(h)
 		}
 		mux.Handle("/v1/"+path, h)
 	}
@@ -80,11 +80,11 @@ func (v *v1) withEdge(h edgeHandler) handler {
 		if e := v.Edge(); e != nil {
 			return h(w, r, e)
 		}
-		return errors.New("no edge runs on this node now: " + v.whyNot())
+		return errors.New("no edge runs on this node now: " + v.notReadyReason())
 	}
 }
 
-func (v *v1) whyNot() string { return cmp.Or(v.Ready(), errors.New("starting")).Error() }
+func (v *v1) notReadyReason() string { return cmp.Or(v.Ready(), errors.New("starting")).Error() }
 
 func (v *v1) status() api.Status {
 	var status api.Status
@@ -96,7 +96,7 @@ func (v *v1) status() api.Status {
 	}
 	if !running {
 		status = api.NewStatus(api.Standby)
-		status.Reason = v.whyNot()
+		status.Reason = v.notReadyReason()
 	} else if err := v.Ready(); err != nil { // the process may know more than its edge
 		status.Ready, status.Reason = false, err.Error()
 	}

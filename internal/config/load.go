@@ -77,9 +77,9 @@ func (d *decoder) parse(text string) (root *yaml.Node) {
 
 var yamlError = regexp.MustCompile(`^yaml: (?:line (\d+): )?`)
 
-// slips are the usual ways to get YAML wrong in this file. The library reports
+// commonMistakes are the usual ways to get YAML wrong in this file. The library reports
 // them obscurely, and often at the line where the enclosing section began.
-var slips = []struct {
+var commonMistakes = []struct {
 	pattern *regexp.Regexp
 	advice  string
 }{
@@ -94,7 +94,7 @@ var slips = []struct {
 
 func (d *decoder) explain(err error, lines []string) {
 	for i, line := range lines {
-		for _, slip := range slips {
+		for _, slip := range commonMistakes {
 			if slip.pattern.MatchString(line) {
 				d.report(i+1, "", "%s", slip.advice)
 			}

@@ -23,8 +23,8 @@ const (
 	// DefaultAddress is where an edge listens unless it is told otherwise.
 	DefaultAddress = defaultHost + ":" + defaultPort
 
-	patience  = 15 * time.Second
-	drainPoll = 200 * time.Millisecond
+	requestTimeout = 15 * time.Second
+	drainPoll      = 200 * time.Millisecond
 )
 
 // Client talks to one edge.
@@ -42,7 +42,7 @@ func NewClient(address, token string) (*Client, error) {
 	}
 	// The token goes to this address alone: through no proxy, and after no redirect.
 	return &Client{base, token, &http.Client{
-		Transport:     &http.Transport{DialContext: (&net.Dialer{Timeout: patience}).DialContext, TLSHandshakeTimeout: patience, ResponseHeaderTimeout: patience},
+		Transport:     &http.Transport{DialContext: (&net.Dialer{Timeout: requestTimeout}).DialContext, TLSHandshakeTimeout: requestTimeout, ResponseHeaderTimeout: requestTimeout},
 		CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse },
 	}}, nil
 }
@@ -199,7 +199,7 @@ func (q Query) values() url.Values {
 }
 
 func fetch[Document any](ctx context.Context, c *Client, method, path string, query url.Values) (Document, error) {
-	ctx, cancel := context.WithTimeout(ctx, 2*patience)
+	ctx, cancel := context.WithTimeout(ctx, 2*requestTimeout)
 	defer cancel()
 	var document, none Document
 	body, err := c.open(ctx, method, path, query)

@@ -39,7 +39,7 @@ func (l *Ladder) Add(e api.Event) error {
 		names := fmt.Sprintf("%-*s%-*s%-*s%s", len(timeLayout), "time", gap-1, "access", gap-2, "edge", "core")
 		fmt.Fprintln(&text, ladder.Heading.Paint(names, l.Colour))
 	}
-	fmt.Fprintln(&text, e.Time.Local().Format(timeLayout)+l.rung(e))
+	fmt.Fprintln(&text, e.Time.Local().Format(timeLayout)+l.formatEvent(e))
 	if l.Full && e.Kind == api.SIP {
 		fmt.Fprintf(&text, "\n    %s → %s over %s\n", e.Source, e.Destination, terminal.Printable(e.Transport))
 		for line := range strings.Lines(strings.TrimRight(string(e.Data), "\r\n")) {
@@ -51,7 +51,7 @@ func (l *Ladder) Add(e api.Event) error {
 	return err
 }
 
-func (l *Ladder) rung(e api.Event) string {
+func (l *Ladder) formatEvent(e api.Event) string {
 	from, to := places[e.From], places[e.To]
 	stroke, isArrow := strokes[e.Kind]
 	if !isArrow || from == to {

@@ -166,8 +166,8 @@ func answerCodecs(offered, other []sip.Codec) (answer []sip.Codec) {
 		if set := c.Params().Get(modeSetParam); isAMR(c) && set != "" { // an answer may not alter it
 			theirs = withParams(theirs, theirs.Params().With(modeSetParam, set))
 		}
-		if hasFallenBack(c) && !hasFallenBack(theirs) {
-			theirs = fallenBack(theirs)
+		if isFallback(c) && !isFallback(theirs) {
+			theirs = withFallback(theirs)
 		}
 		c.Parameters = theirs.Parameters
 		answer = append(answer, c)

@@ -14,16 +14,16 @@ type fallback struct{ name, value string }
 // The fallbacks of RFC 3952 section 5 and RFC 7261, by codec name in lower case.
 var fallbacks = map[string]fallback{"ilbc": {"mode", "30"}, "g729": {"annexb", "no"}, "g723": {"annexa", "no"}}
 
-// fallenBack returns c at the value that no peer can refuse.
-func fallenBack(c sip.Codec) sip.Codec {
+// withFallback returns c at the value that no peer can refuse.
+func withFallback(c sip.Codec) sip.Codec {
 	if f, ok := fallbacks[strings.ToLower(c.Name)]; ok {
 		return withParams(c, c.Params().With(f.name, f.value))
 	}
 	return c
 }
 
-// hasFallenBack also knows that iLBC without a mode has frames of 30 ms.
-func hasFallenBack(c sip.Codec) bool {
+// isFallback also knows that iLBC without a mode has frames of 30 ms.
+func isFallback(c sip.Codec) bool {
 	f, ok := fallbacks[strings.ToLower(c.Name)]
 	return ok && (strings.EqualFold(c.Params().Get(f.name), f.value) || c.Is("iLBC") && !c.Params().Has(f.name))
 }

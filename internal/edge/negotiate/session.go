@@ -37,7 +37,7 @@ func SessionAnswer(offer []sip.Media) ([]sip.Media, error) {
 	for i, m := range terms {
 		terms[i].Codecs = slices.Clone(m.Codecs)
 		for j, c := range m.Codecs {
-			terms[i].Codecs[j] = fallenBack(c)
+			terms[i].Codecs[j] = withFallback(c)
 		}
 		hasFloor := slices.ContainsFunc(offer, func(floor sip.Media) bool { return Kind(floor) == proxy.Floor && controls(floor, m) })
 		if terms[i].Direction = sip.SendRecv; opaque(m) || m.Type == sip.Video && !hasFloor {

@@ -62,8 +62,8 @@ func originals(theirs, ours []sip.Codec) (codecs []sip.Codec) {
 		if original := widest(c, ours); slices.ContainsFunc(ours, func(o sip.Codec) bool { return o != original && widest(o, ours) == original }) {
 			c.Parameters = original.Parameters
 		}
-		if agreed, ok := closest(c, ours); ok && hasFallenBack(agreed) {
-			c = fallenBack(c)
+		if agreed, ok := closest(c, ours); ok && isFallback(agreed) {
+			c = withFallback(c)
 		}
 		if !slices.ContainsFunc(codecs, func(o sip.Codec) bool { return isAMR(c) && identical(c, o) && c.Parameters == o.Parameters }) {
 			codecs = append(codecs, c)

@@ -25,7 +25,7 @@ func Send(fd int, data []byte, to netip.AddrPort) error {
 	if !errors.Is(err, unix.EAGAIN) {
 		return os.NewSyscallError("sendto", err)
 	}
-	if err := sendFromTwin(fd, data, name); err != nil {
+	if err := sendFromReusePort(fd, data, name); err != nil {
 		return errors.Join(ErrFull, err)
 	}
 	return nil
@@ -66,9 +66,9 @@ func zoned(fd int, to netip.AddrPort) unix.Sockaddr {
 	return name
 }
 
-// sendFromTwin uses a socket with the same address and a buffer of its own. The datagram
+// sendFromReusePort uses a socket with the same address and a buffer of its own. The datagram
 // outlives that socket, and the kernel still bounds what waits for each neighbour and device.
-func sendFromTwin(fd int, data []byte, to unix.Sockaddr) error {
+func sendFromReusePort(fd int, data []byte, to unix.Sockaddr) error {
 	local, err := unix.Getsockname(fd)
 	if err != nil {
 		return err

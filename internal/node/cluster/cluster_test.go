@@ -37,14 +37,14 @@ func process(t *testing.T, c config.Config) *Node {
 	return n
 }
 
-func take(t *testing.T, n *Node) (tenure *Tenure) {
+func take(t *testing.T, n *Node) (term *Term) {
 	t.Helper()
 	testenv.Eventually(t, "the lease", func() bool {
-		tenure, _ = n.Take()
-		return tenure != nil
+		term, _ = n.Take()
+		return term != nil
 	})
-	t.Cleanup(func() { tenure.Close() })
-	return tenure
+	t.Cleanup(func() { term.Close() })
+	return term
 }
 
 // write adds the users named, and deletes those with a minus.
@@ -93,10 +93,10 @@ func save(t *testing.T, n *Node) {
 	must(t, n.keys.client.(*redis.Client).WithTimeout(testenv.Patience).Save(t.Context()).Err())
 }
 
-func fenced(t *testing.T, tenure *Tenure) {
+func fenced(t *testing.T, term *Term) {
 	t.Helper()
-	testenv.Eventually(t, "the old owner to stop", tenure.ended)
-	if err := tenure.Write(store.Changes{"late": {1}}); !errors.Is(err, errFenced) {
+	testenv.Eventually(t, "the old owner to stop", term.ended)
+	if err := term.Write(store.Changes{"late": {1}}); !errors.Is(err, errFenced) {
 		t.Errorf("a write after the fence: %v", err)
 	}
 }
@@ -107,20 +107,20 @@ func TestAnOldOwnerChangesNothing(t *testing.T) {
 	old := take(t, process(t, c))
 	write(t, old, "ann bob")
 	inRedis(t, old.Node, "ann bob")
-	heir := take(t, process(t, c))
-	write(t, heir, "-bob")
+	successor := take(t, process(t, c))
+	write(t, successor, "-bob")
 	fenced(t, old)
 	must(t, old.Close())
 
 	// Whatever it had under way meets the fence in Redis itself.
-	k, fence, late := old.keys, old.keeper.fence, store.Changes{"user/bob": []byte("bob")}
+	k, fence, late := old.keys, old.writer.fence, store.Changes{"user/bob": []byte("bob")}
 	_, announceErr := k.announce(fence)
 	for i, err := range []error{k.write(fence, 0, 1<<52, 2, renewal{}, late), k.rewrite(fence, 1<<52, late, nil), k.release(fence, 0), announceErr} {
 		if !isFenced(err) {
 			t.Errorf("operation %d: %v", i, err)
 		}
 	}
-	inRedis(t, heir.Node, "ann")
+	inRedis(t, successor.Node, "ann")
 }
 
 func TestTheFencingNumberRisesPastAnEmptyRedis(t *testing.T) {
@@ -129,13 +129,13 @@ func TestTheFencingNumberRisesPastAnEmptyRedis(t *testing.T) {
 	first, _, err := process(t, server.Config()).claim()
 	must(t, err)
 	server.Kill()
-	server.Revive()
+	server.Restart()
 	second, _, err := process(t, server.Config()).claim()
 	if err != nil || second <= first {
 		t.Errorf("a process that knew nothing got %d after %d, %v", second, first, err)
 	}
 	server.Kill()
-	server.Revive()
+	server.Restart()
 	n := process(t, server.Config())
 	n.highest = 2 * second // from a Redis whose clock was ahead
 	if third, _, err := n.claim(); err != nil || third <= 2*second {
@@ -147,7 +147,7 @@ func TestTheOwnerMendsRedis(t *testing.T) {
 	t.Parallel()
 	ctx := context.Background()
 	for name, outage := range map[string]func(s *redistest.Server, n *Node, meanwhile func()){
-		"stale": func(s *redistest.Server, _ *Node, meanwhile func()) { s.Kill(); meanwhile(); s.Revive() },
+		"stale": func(s *redistest.Server, _ *Node, meanwhile func()) { s.Kill(); meanwhile(); s.Restart() },
 		"frozen": func(s *redistest.Server, _ *Node, meanwhile func()) {
 			s.Signal(syscall.SIGSTOP)
 			meanwhile()
@@ -194,9 +194,9 @@ func TestAStandbyPrefersItsCopyToAnOlderRedis(t *testing.T) {
 	follows(t, standby, "ann cat")
 	server.Kill()
 	owner.Close()
-	server.Revive()
+	server.Restart()
 	follows(t, standby, "ann cat")
-	if heir := take(t, standby); !heir.Doubtful() {
+	if successor := take(t, standby); !successor.Doubtful() {
 		t.Error("records that Redis lacked are not in doubt")
 	}
 	inRedis(t, standby, "ann cat")
@@ -215,12 +215,12 @@ func TestAStandbyThatFellBehindTheLogReadsEverything(t *testing.T) {
 	follows(t, standby, "ann cat")
 }
 
-func TestOnlyAFreshLeaseVouchesForTheRecords(t *testing.T) {
+func TestOnlyAFreshLeaseShowsTheRecordsInSync(t *testing.T) {
 	for l, want := range map[lease]bool{
-		{state: current, age: beat}: true, {state: released, age: beat}: true,
-		{state: current, age: promise}: false, {state: current, age: -beat}: false, {state: "behind"}: false, {}: false,
+		{state: current, age: renewInterval}: true, {state: released, age: renewInterval}: true,
+		{state: current, age: syncWindow}: false, {state: current, age: -renewInterval}: false, {state: "behind"}: false, {}: false,
 	} {
-		if l.vouches() != want {
+		if l.inSync() != want {
 			t.Errorf("%+v: want %t", l, want)
 		}
 	}
@@ -270,7 +270,7 @@ func TestMigrateLeavesANodeWithRecordsAlone(t *testing.T) {
 }
 
 // A silent Redis keeps the commands that their senders gave up on, and runs them when it wakes.
-func TestARenewalThatArrivesLateVouchesForNothing(t *testing.T) {
+func TestARenewalThatArrivesLateDoesNotShowTheRecordsInSync(t *testing.T) {
 	t.Parallel()
 	server := redistest.Start(t, "")
 	owner := take(t, process(t, server.Config()))
@@ -281,7 +281,7 @@ func TestARenewalThatArrivesLateVouchesForNothing(t *testing.T) {
 	write(t, owner, "-bob")
 	owner.Close()
 	server.Signal(syscall.SIGCONT)
-	if heir := take(t, process(t, server.Config())); listed(heir.replica.records) != "ann" && !heir.Doubtful() {
+	if successor := take(t, process(t, server.Config())); listed(successor.replica.records) != "ann" && !successor.Doubtful() {
 		t.Error("a record that its owner had deleted is back, and not in doubt")
 	}
 }
@@ -295,15 +295,15 @@ func TestAClaimThatArrivesLateFencesNobody(t *testing.T) {
 	owner.Close()
 	follows(t, standby, "ann")
 	server.Signal(syscall.SIGSTOP)
-	heir := take(t, standby)
-	write(t, heir, "bob")
-	if _, err := standby.keys.look(); err == nil {
+	successor := take(t, standby)
+	write(t, successor, "bob")
+	if _, err := standby.keys.readLease(); err == nil {
 		t.Fatal("Redis answers while it is stopped")
 	}
 	server.Signal(syscall.SIGCONT)
-	testenv.Eventually(t, "the heir to catch up or stop", func() bool { return heir.CaughtUp() || heir.ended() })
-	if heir.ended() {
-		t.Fatal("the heir took its own claim for another owner's")
+	testenv.Eventually(t, "the successor to catch up or stop", func() bool { return successor.CaughtUp() || successor.ended() })
+	if successor.ended() {
+		t.Fatal("the successor took its own claim for another owner's")
 	}
 	inRedis(t, standby, "ann bob")
 }

@@ -13,8 +13,8 @@ import (
 	"github.com/pocedge/pocedge/internal/config/textfile"
 )
 
-// patience is how long Redis may take over one command before it counts as away.
-const patience = time.Second
+// redisTimeout is how long Redis may take over one command before it counts as away.
+const redisTimeout = time.Second
 
 // The library would write a line of its own to standard error for each failed attempt.
 func init() { logging.Disable() }
@@ -24,7 +24,7 @@ func connect(c config.Redis) (_ redis.UniversalClient, err error) {
 	options := &redis.UniversalOptions{
 		Addrs: c.Addresses, MasterName: c.Master, DB: c.Database, Username: c.Username,
 		MaxRetries: -1, DialerRetries: 1, PoolSize: 32, ContextTimeoutEnabled: true,
-		DialTimeout: patience, ReadTimeout: patience, WriteTimeout: patience,
+		DialTimeout: redisTimeout, ReadTimeout: redisTimeout, WriteTimeout: redisTimeout,
 		Protocol: 2, DisableIdentity: true, MaintNotificationsConfig: &maintnotifications.Config{Mode: maintnotifications.ModeDisabled},
 	}
 	if options.Password, err = readPassword(c.PasswordFile); err != nil {

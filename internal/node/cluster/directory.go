@@ -13,8 +13,8 @@ import (
 
 const (
 	lookupTimeout = 500 * time.Millisecond
-	// settling is how long the nodes may take to refill a Redis that has come back.
-	settling = 30 * time.Second
+	// refillTime is how long the nodes may take to refill a Redis that has come back.
+	refillTime = 30 * time.Second
 )
 
 // Find returns the nodes to try for a user who goes by one of these names: those
@@ -29,7 +29,7 @@ func (n *Node) Find(ctx context.Context, names []sip.URI) (nodes []sip.Endpoint)
 		switch {
 		case len(nodes) > 0:
 			s.found++
-		case err == nil && time.Since(s.recovered) > settling:
+		case err == nil && time.Since(s.recovered) > refillTime:
 			s.missing++
 		default:
 			s.guessed++
@@ -72,8 +72,8 @@ func (n *Node) IsPeer(address netip.Addr) bool {
 	return false
 }
 
-// meet notes the nodes that Redis names. The others are forgotten only once it can be believed.
-func (n *Node) meet(names []string) {
+// updatePeers notes the nodes that Redis names. The others are forgotten only once it can be believed.
+func (n *Node) updatePeers(names []string) {
 	now := time.Now()
 	n.status.update(func(s *status) {
 		if s.peers == nil {
@@ -84,7 +84,7 @@ func (n *Node) meet(names []string) {
 				s.peers[node] = now
 			}
 		}
-		if len(names) > 0 && s.away == nil && now.Sub(s.recovered) > settling {
+		if len(names) > 0 && s.redisErr == nil && now.Sub(s.recovered) > refillTime {
 			maps.DeleteFunc(s.peers, func(_ sip.Endpoint, seen time.Time) bool { return seen != now })
 		}
 	})

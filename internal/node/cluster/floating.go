@@ -35,17 +35,17 @@ func Watch(ctx context.Context, addresses []netip.Addr) (Addresses, error) {
 		return nil, fmt.Errorf("watch the host's addresses: %w", err)
 	}
 	f := &floating{addresses: addresses, changed: make(chan struct{})}
-	f.look()
+	f.refresh()
 	go func() {
 		// A notice, or the error that some were lost, is only the cue to look again.
-		for buffer := make([]byte, 1); ctx.Err() == nil; f.look() {
+		for buffer := make([]byte, 1); ctx.Err() == nil; f.refresh() {
 			_, _ = notices.Read(buffer)
 		}
 	}()
 	return f, nil
 }
 
-func (f *floating) look() {
+func (f *floating) refresh() {
 	host, err := config.HostAddresses()
 	if err != nil { // a device went while it was read, and its notice is on the way
 		return

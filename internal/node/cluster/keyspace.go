@@ -52,12 +52,12 @@ func parseLease(reply []string) lease {
 	return lease{parseSerial(reply[0]), parseSerial(reply[1]), time.Duration(parseSerial(reply[2])) * time.Microsecond, leaseState(reply[3])}
 }
 
-// vouches reports whether the owner's promise stands: no peer has been told of anything that Redis lacks.
-func (l lease) vouches() bool {
-	return (l.state == current || l.state == released) && l.age >= 0 && l.age < promise
+// inSync reports whether the owner's sync window is still open: no peer has been told of anything that Redis lacks.
+func (l lease) inSync() bool {
+	return (l.state == current || l.state == released) && l.age >= 0 && l.age < syncWindow
 }
 
-func (l lease) abandoned() bool { return l.state == released || l.age.Abs() > abandonment }
+func (l lease) expired() bool { return l.state == released || l.age.Abs() > leaseTimeout }
 
 func isFenced(err error) bool { return redis.HasErrorPrefix(err, "FENCED") }
 
@@ -86,7 +86,7 @@ func (k keyspace) run(operation string, numbers []serial, changes store.Changes)
 		}
 		args = append(args, string(key), value)
 	}
-	ctx, cancel := context.WithTimeout(context.Background(), patience)
+	ctx, cancel := context.WithTimeout(context.Background(), redisTimeout)
 	defer cancel()
 	reply, err := script.Run(ctx, k.client, keys, args...).StringSlice()
 	if err != nil {
@@ -96,7 +96,7 @@ func (k keyspace) run(operation string, numbers []serial, changes store.Changes)
 	return reply[1:], nil
 }
 
-func (k keyspace) look() (lease, error) {
+func (k keyspace) readLease() (lease, error) {
 	reply, err := k.run("look", nil, nil)
 	if err != nil {
 		return lease{}, err
@@ -146,19 +146,19 @@ func (k keyspace) scan() (store.Changes, error) {
 	return records, nil
 }
 
-// renewal is when a write was sent, by Redis's clock, and whether its owner's promise runs from then.
+// renewal is when a write was sent, by Redis's clock, and whether its owner's sync window runs from then.
 type renewal struct {
-	sent     serial
-	promises bool
+	sent        serial
+	synchronous bool
 }
 
 // write makes changes, after which there must be count records.
 func (k keyspace) write(fence, confirmed, next serial, count int, r renewal, changes store.Changes) error {
-	var promises serial
-	if r.promises {
-		promises = 1
+	var synchronous serial
+	if r.synchronous {
+		synchronous = 1
 	}
-	_, err := k.run("write", []serial{fence, confirmed, next, serial(count), r.sent, promises}, changes)
+	_, err := k.run("write", []serial{fence, confirmed, next, serial(count), r.sent, synchronous}, changes)
 	return err
 }
 

@@ -52,7 +52,7 @@ func (n *Node) fill(records store.Changes) error {
 		return err
 	case len(n.replica.records) > 0:
 		return fmt.Errorf("it has %d records already", len(n.replica.records))
-	case !l.abandoned():
+	case !l.expired():
 		return errors.New("an edge is serving it")
 	}
 	fence, _, err := n.claim()

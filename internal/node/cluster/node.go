@@ -20,17 +20,17 @@ import (
 )
 
 const (
-	// beat is how often an owner renews its lease, and a standby follows it.
-	beat = 200 * time.Millisecond
-	// promise is how long after a renewal an owner tells its peers nothing that
-	// Redis lacks. Whoever takes over within it knows that the records are whole.
-	promise = time.Second
-	// abandonment is the silence after which an owner counts as gone by those who
+	// renewInterval is how often an owner renews its lease, and a standby follows it.
+	renewInterval = 200 * time.Millisecond
+	// syncWindow is how long after a renewal writes are synchronous: a change reaches Redis before
+	// any peer hears of it. Whoever takes over within it knows that the records are whole.
+	syncWindow = time.Second
+	// leaseTimeout is the silence after which an owner counts as gone by those who
 	// have no fresh word from keepalived.
-	abandonment = 3 * time.Second
-	// Holding the addresses for splitProof after being fenced shows that the two
-	// keepaliveds do not hear each other. The host then stays out for splitPause.
-	splitProof, splitPause = 1500 * time.Millisecond, time.Minute
+	leaseTimeout = 3 * time.Second
+	// Holding the addresses for splitBrainAfter after being fenced shows that the two
+	// keepaliveds do not hear each other. The host then stays out for splitBrainPause.
+	splitBrainAfter, splitBrainPause = 1500 * time.Millisecond, time.Minute
 )
 
 // Node is one process's view of its node. Run and Take are for one
@@ -38,7 +38,7 @@ const (
 type Node struct {
 	keys    keyspace
 	log     *slog.Logger
-	replica replica // the tenure's, while there is one
+	replica replica // the term's, while there is one
 	highest serial  // of the fencing numbers and versions seen
 	status  status
 }
@@ -50,7 +50,7 @@ func Open(c config.Config, log *slog.Logger) (*Node, error) {
 		return nil, fmt.Errorf("state.redis.%w", err)
 	}
 	n := &Node{keys: keyspace{client, c.Node().String(), &clock{}}, log: log}
-	_, err = n.keys.look()
+	_, err = n.keys.readLease()
 	if _, distrusted := errors.AsType[*tls.CertificateVerificationError](err); distrusted || redis.IsAuthError(err) || redis.IsPermissionError(err) || isNewer(err) {
 		return nil, errors.Join(fmt.Errorf("state.redis: %w", err), client.Close())
 	}
@@ -58,7 +58,7 @@ func Open(c config.Config, log *slog.Logger) (*Node, error) {
 	return n, nil
 }
 
-// Close closes the connections. A tenure must be closed first.
+// Close closes the connections. A term must be closed first.
 func (n *Node) Close() error { return n.keys.client.Close() }
 
 // Addresses tell whether the node's floating addresses are this host's.
@@ -68,52 +68,52 @@ type Addresses interface {
 }
 
 // Run stands by, and calls serve whenever this process owns the node, until ctx
-// ends or serve fails. serve must return once the tenure is Lost or ctx has ended.
-func (n *Node) Run(ctx context.Context, addresses Addresses, serve func(*Tenure) error) error {
-	// deposed is since when this process has been fenced though it holds the
+// ends or serve fails. serve must return once the term is Lost or ctx has ended.
+func (n *Node) Run(ctx context.Context, addresses Addresses, serve func(*Term) error) error {
+	// fencedSince is since when this process has been fenced though it holds the
 	// addresses. To take the lease back would start a duel.
-	var deposed time.Time
+	var fencedSince time.Time
 	for ctx.Err() == nil {
 		held, changed := addresses.Held()
-		if !held && !deposed.IsZero() {
-			if time.Since(deposed) < splitProof { // keepalived has settled it by itself
-				n.shun(0)
+		if !held && !fencedSince.IsZero() {
+			if time.Since(fencedSince) < splitBrainAfter { // keepalived has settled it by itself
+				n.reportFenced(0)
 			}
-			deposed = time.Time{}
+			fencedSince = time.Time{}
 		}
-		if held && deposed.IsZero() {
+		if held && fencedSince.IsZero() {
 			if t, err := n.Take(); err == nil {
 				if fenced, err := t.serve(changed, serve); err != nil {
 					return err
 				} else if fenced {
-					deposed = time.Now()
+					fencedSince = time.Now()
 				}
 				continue
 			}
-		} else if l, err := n.follow(); err == nil && l.abandoned() {
-			if n.shun(0); !deposed.IsZero() {
-				deposed = time.Time{}
+		} else if l, err := n.follow(); err == nil && l.expired() {
+			if n.reportFenced(0); !fencedSince.IsZero() {
+				fencedSince = time.Time{}
 				continue
 			}
-		} else if !deposed.IsZero() {
-			n.shun(splitPause)
+		} else if !fencedSince.IsZero() {
+			n.reportFenced(splitBrainPause)
 		}
 		select {
 		case <-ctx.Done():
 		case <-changed:
-		case <-time.After(beat):
+		case <-time.After(renewInterval):
 		}
 	}
 	return nil
 }
 
-// shun has Detail say "fenced" for a while, on which keepalived gives up the addresses.
-func (n *Node) shun(period time.Duration) {
-	n.status.update(func(s *status) { s.shunned = time.Now().Add(period) })
+// reportFenced has Detail say "fenced" for a while, on which keepalived gives up the addresses.
+func (n *Node) reportFenced(period time.Duration) {
+	n.status.update(func(s *status) { s.fencedUntil = time.Now().Add(period) })
 }
 
 func (n *Node) follow() (lease, error) {
-	l, err := n.keys.look()
+	l, err := n.keys.readLease()
 	if err == nil {
 		n.highest = max(n.highest, l.fence, l.version)
 		err = n.replica.follow(n.keys, l)
@@ -128,7 +128,7 @@ func (n *Node) follow() (lease, error) {
 
 // Take makes this process the owner, whoever was before. While Redis is away it
 // does so on its copy of the records, and fails if it has none.
-func (n *Node) Take() (*Tenure, error) {
+func (n *Node) Take() (*Term, error) {
 	fence, before, err := n.claim()
 	if err == nil {
 		err = n.replica.follow(n.keys, before)

@@ -85,8 +85,8 @@ end
 
 -- write also renews. Versions between confirmed and next are the owner's own
 -- writes whose answers were lost, and it sends those changes again.
--- A promise counts from when it was sent, as its owner may never get the answer.
-function owner.write(mine, confirmed, next, count, sent, promises)
+-- A sync window counts from when the write was sent, as its owner may never get the answer.
+function owner.write(mine, confirmed, next, count, sent, synchronous)
   if fence ~= mine or version < confirmed or version >= next then return stale() end
   local keys = apply(records, 12)
   if redis.call('HLEN', records) ~= count then -- evicted, or deleted by hand
@@ -94,7 +94,7 @@ function owner.write(mine, confirmed, next, count, sent, promises)
     return stale()
   end
   if #keys > 0 then publish(next, keys) end
-  renew(mine, promises == 1 and 'current' or 'behind', sent)
+  renew(mine, synchronous == 1 and 'current' or 'behind', sent)
   return {}
 end
 

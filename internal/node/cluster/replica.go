@@ -31,7 +31,7 @@ func (r *replica) apply(changes store.Changes) {
 
 // follow brings the copy up to the lease's version. It stays as it is if Redis has gone back in time.
 func (r *replica) follow(k keyspace, l lease) error {
-	overruled := l.state == current && l.vouches() && (r.ahead || l.fence != r.fence && l.version < r.version)
+	overruled := l.state == current && l.inSync() && (r.ahead || l.fence != r.fence && l.version < r.version)
 	switch {
 	case r.records == nil, overruled, r.ahead && l.version > r.version:
 		return r.reload(k, l)
@@ -66,7 +66,7 @@ func (r *replica) reload(k keyspace, l lease) error {
 		return err
 	}
 	// What changed under the scan is in the log, which the next follow reads.
-	if after, err := k.look(); err != nil {
+	if after, err := k.readLease(); err != nil {
 		return err
 	} else if after.version < l.version {
 		return errChanged

@@ -14,10 +14,10 @@ import (
 type status struct {
 	mu               sync.Mutex
 	owner            bool
-	shunned          time.Time // until when keepalived is to keep the addresses away
+	fencedUntil      time.Time // until when keepalived is to keep the addresses away
 	fence            serial
 	records, pending int
-	away             error     // why Redis cannot be used, or nil
+	redisErr         error     // why Redis cannot be used, or nil
 	recovered        time.Time // when it last came back, or was found to have lost records
 	peers            map[sip.Endpoint]time.Time
 
@@ -34,13 +34,13 @@ func (s *status) update(change func(*status)) {
 func (s *status) failure() error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	return s.away
+	return s.redisErr
 }
 
 func (s *status) reachableFor() time.Duration {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if s.away != nil {
+	if s.redisErr != nil {
 		return 0
 	}
 	return time.Since(s.recovered)
@@ -50,7 +50,7 @@ func (s *status) reachableFor() time.Duration {
 func (n *Node) report(err error) {
 	var before error
 	n.status.update(func(s *status) {
-		if before, s.away = s.away, err; before != nil && err == nil {
+		if before, s.redisErr = s.redisErr, err; before != nil && err == nil {
 			s.recovered = time.Now()
 		}
 	})
@@ -69,11 +69,11 @@ func (n *Node) Detail() string {
 	role, redis := "standby", "up"
 	if s.owner {
 		role = "owner"
-	} else if time.Now().Before(s.shunned) {
+	} else if time.Now().Before(s.fencedUntil) {
 		role = "fenced"
 	}
-	if s.away != nil {
-		redis = fmt.Sprintf("away, %d records wait (%v)", s.pending, s.away)
+	if s.redisErr != nil {
+		redis = fmt.Sprintf("away, %d records wait (%v)", s.pending, s.redisErr)
 	}
 	return fmt.Sprintf("node %s: %s, fence %d, %d records\nredis: %s\n", n.keys.node, role, s.fence, s.records, redis)
 }
@@ -113,7 +113,7 @@ func (n *Node) Collect(out chan<- prometheus.Metric) {
 		gauge(fenceDesc, float64(s.fence))
 		gauge(recordsDesc, float64(s.records))
 		gauge(peersDesc, float64(len(s.peers)))
-		gauge(upDesc, flag[s.away == nil])
+		gauge(upDesc, flag[s.redisErr == nil])
 		gauge(pendingDesc, float64(s.pending))
 		counter(takeoversDesc, s.takeovers)
 		counter(fencedDesc, s.fenced)

@@ -70,11 +70,11 @@ func Run(ctx context.Context, options Options) (err error) {
 	default:
 		d.log.Info("sessions will not outlive this process, since state.dir is not set")
 	}
-	watchers, err := d.openWatchers()
+	monitoring, err := d.openMonitoring()
 	if err != nil {
 		return err
 	}
-	defer func() { err = errors.Join(err, watchers.close()) }()
+	defer func() { err = errors.Join(err, monitoring.close()) }()
 
 	var signals sync.WaitGroup
 	defer signals.Wait()
@@ -82,18 +82,18 @@ func Run(ctx context.Context, options Options) (err error) {
 	defer stop()
 	signals.Go(func() { d.takeSignals(ctx) })
 	if d.node != nil {
-		return d.serveInTurn(ctx, watchers)
+		return d.serveWhileOwner(ctx, monitoring)
 	}
-	if err := d.start(watchers, edge.Options{Store: kept}); err != nil {
+	if err := d.start(monitoring, edge.Options{Store: kept}); err != nil {
 		return err
 	}
-	d.started(watchers)
+	d.started(monitoring)
 	<-ctx.Done()
 	return d.stop((*edge.Edge).Close)
 }
 
 // start begins with the first configuration, since the keys that need a restart must not change from one edge to the next.
-func (d *daemon) start(w *watchers, options edge.Options) error {
+func (d *daemon) start(m *monitoring, options edge.Options) error {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	options.Log, options.Clock = d.log, d.clock
@@ -101,7 +101,7 @@ func (d *daemon) start(w *watchers, options edge.Options) error {
 	if d.reloaded != nil {
 		c.TakeReloadable(*d.reloaded)
 	}
-	e, err := edge.Start(c, w.edgeOptions(options))
+	e, err := edge.Start(c, m.edgeOptions(options))
 	// A process that relays the RTP itself does worse with short slices.
 	if d.current.Store(e); err == nil && e.ForwardsInKernel() {
 		askForShortSlices()
@@ -115,8 +115,8 @@ func (d *daemon) stop(end func(*edge.Edge) error) error {
 	return end(d.current.Swap(nil))
 }
 
-func (d *daemon) started(w *watchers) {
-	d.log.Info("ready", "admin", w.admin.Addr())
+func (d *daemon) started(m *monitoring) {
+	d.log.Info("ready", "admin", m.admin.Addr())
 	d.notify("READY=1")
 }
 

@@ -8,8 +8,8 @@ import (
 	"github.com/pocedge/pocedge/internal/node/cluster"
 )
 
-// serveInTurn runs an edge whenever this process owns its node, and stands by in between.
-func (d *daemon) serveInTurn(ctx context.Context, w *watchers) error {
+// serveWhileOwner runs an edge whenever this process owns its node, and stands by in between.
+func (d *daemon) serveWhileOwner(ctx context.Context, m *monitoring) error {
 	if err := edge.Check(d.config); err != nil { // now, and not when the other host has failed
 		return err
 	}
@@ -19,16 +19,16 @@ func (d *daemon) serveInTurn(ctx context.Context, w *watchers) error {
 	if err != nil {
 		return err
 	}
-	w.registry.MustRegister(d.node)
+	m.registry.MustRegister(d.node)
 	if held, _ := addresses.Held(); !held {
 		d.log.Info("standing by for the addresses", "addresses", d.config.Addresses())
 		if _, err := bpf.Remove(d.config.Fastpath.Pin); err != nil {
 			d.log.Warn("cannot remove the flows of an earlier run", "error", err)
 		}
 	}
-	d.started(w)
-	return d.node.Run(ctx, addresses, func(t *cluster.Tenure) error {
-		if err := d.start(w, edge.Options{Store: t, Cluster: t}); err != nil {
+	d.started(m)
+	return d.node.Run(ctx, addresses, func(t *cluster.Term) error {
+		if err := d.start(m, edge.Options{Store: t, Cluster: t}); err != nil {
 			if held, _ := addresses.Held(); held {
 				return err
 			}

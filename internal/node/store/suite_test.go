@@ -31,25 +31,25 @@ var kinds = map[string]func(*testing.T) opener{
 				return nil, err
 			}
 			t.Cleanup(func() { node.Close() })
-			var tenure *cluster.Tenure
+			var term *cluster.Term
 			testenv.Eventually(t, "the lease", func() bool { // as a node does while Redis seems away
-				tenure, _ = node.Take()
-				return tenure != nil
+				term, _ = node.Take()
+				return term != nil
 			})
-			return patient{tenure, t}, nil
+			return patient{term, t}, nil
 		}
 	},
 }
 
 // patient waits for a Redis that a loaded machine has made seem away.
 type patient struct {
-	*cluster.Tenure
+	*cluster.Term
 	t *testing.T
 }
 
 func (p patient) Close() error {
 	testenv.Eventually(p.t, "Redis to catch up", p.CaughtUp)
-	return p.Tenure.Close()
+	return p.Term.Close()
 }
 
 func TestEveryStore(t *testing.T) {

@@ -69,8 +69,8 @@ func (s *Server) Kill() {
 	_ = s.Wait() // it was killed
 }
 
-// Revive starts a killed server again, with whatever it was told to save.
-func (s *Server) Revive() {
+// Restart starts a killed server again, with whatever it was told to save.
+func (s *Server) Restart() {
 	s.t.Helper()
 	testenv.Eventually(s.t, "redis-server to get its port again", s.run)
 }

@@ -10,51 +10,51 @@ import (
 	"github.com/pocedge/pocedge/internal/node/store"
 )
 
-// Why a tenure is lost.
+// Why a term is lost.
 var (
 	errFenced    = errors.New("another process owns the node")
 	errAddresses = errors.New("the addresses have left this host")
 	errClosed    = errors.New("the store is closed")
 )
 
-// Tenure is one process's time as the owner of a node. It is the edge's store
+// Term is one process's time as the owner of a node. It is the edge's store
 // and its directory.
-type Tenure struct {
+type Term struct {
 	*Node
 	doubtful bool
 	wake     chan struct{}
 	lost     chan struct{}
 	lose     sync.Once
 	cause    error // set before lost is closed
-	keeper   keeper
-	keeping  sync.WaitGroup
+	writer   writer
+	writing  sync.WaitGroup
 
 	mu      sync.Mutex // also guards the replica's records
 	pending store.Changes
-	// Writes are numbered. Redis has those up to stored; those up to excused have returned without it.
-	writes, stored, excused uint64
-	promised                time.Time
-	progress                chan struct{} // closed and replaced when stored moves
+	// Writes are numbered. Redis has those up to stored; those up to unsynced have returned without it.
+	writes, stored, unsynced uint64
+	syncUntil                time.Time
+	progress                 chan struct{} // closed and replaced when stored moves
 }
 
-// begin starts a tenure. With no fencing number it is provisional.
-func (n *Node) begin(fence serial, before lease) *Tenure {
+// begin starts a term. With no fencing number it is provisional.
+func (n *Node) begin(fence serial, before lease) *Term {
 	whole := fence != 0 && !n.replica.ahead && before.version == n.replica.version
-	t := &Tenure{
-		Node: n, doubtful: !whole || !before.vouches(), pending: store.Changes{},
+	t := &Term{
+		Node: n, doubtful: !whole || !before.inSync(), pending: store.Changes{},
 		wake: make(chan struct{}, 1), lost: make(chan struct{}), progress: make(chan struct{}),
 	}
 	if fence != 0 {
-		t.promised = time.Now().Add(promise)
+		t.syncUntil = time.Now().Add(syncWindow)
 	}
-	t.keeper = keeper{Tenure: t, fence: fence, last: fence, rewriting: !whole, answered: fence != 0}
+	t.writer = writer{Term: t, fence: fence, last: fence, rewriting: !whole, answered: fence != 0}
 	n.status.update(func(s *status) { s.owner, s.fence, s.takeovers = true, fence, s.takeovers+1 })
 	n.log.Info("this process owns the node", "node", n.keys.node, "fence", fence, "records", len(n.replica.records))
-	t.keeping.Go(t.keeper.run)
+	t.writing.Go(t.writer.run)
 	return t
 }
 
-func (t *Tenure) serve(addressesChanged <-chan struct{}, serve func(*Tenure) error) (fenced bool, err error) {
+func (t *Term) serve(addressesChanged <-chan struct{}, serve func(*Term) error) (fenced bool, err error) {
 	go func() {
 		select {
 		case <-addressesChanged:
@@ -70,12 +70,12 @@ func (t *Tenure) serve(addressesChanged <-chan struct{}, serve func(*Tenure) err
 }
 
 // Doubtful reports whether calls may have ended since the records were written.
-func (t *Tenure) Doubtful() bool { return t.doubtful }
+func (t *Term) Doubtful() bool { return t.doubtful }
 
 // Lost is closed when the process must stop serving at once.
-func (t *Tenure) Lost() <-chan struct{} { return t.lost }
+func (t *Term) Lost() <-chan struct{} { return t.lost }
 
-func (t *Tenure) ended() bool {
+func (t *Term) ended() bool {
 	select {
 	case <-t.lost:
 		return true
@@ -84,7 +84,7 @@ func (t *Tenure) ended() bool {
 	}
 }
 
-func (t *Tenure) end(cause error) {
+func (t *Term) end(cause error) {
 	t.lose.Do(func() {
 		t.cause = cause
 		close(t.lost)
@@ -100,7 +100,7 @@ func (t *Tenure) end(cause error) {
 }
 
 // Load visits the records, which were read when the lease was taken.
-func (t *Tenure) Load(visit func(store.Key, []byte) error) error {
+func (t *Term) Load(visit func(store.Key, []byte) error) error {
 	t.mu.Lock()
 	records := maps.Clone(t.replica.records)
 	t.mu.Unlock()
@@ -112,16 +112,16 @@ func (t *Tenure) Load(visit func(store.Key, []byte) error) error {
 	return nil
 }
 
-// Write returns once Redis has the changes, or once the last renewal's promise
+// Write returns once Redis has the changes, or once the last renewal's sync window
 // has run out; they are then sent when Redis is back. It fails only if the
-// tenure is lost.
-func (t *Tenure) Write(changes store.Changes) error {
+// term is lost.
+func (t *Term) Write(changes store.Changes) error {
 	number := t.enqueue(changes)
 	for !t.ended() {
 		t.mu.Lock()
-		left, progress, stored := time.Until(t.promised), t.progress, t.stored >= number
+		left, progress, stored := time.Until(t.syncUntil), t.progress, t.stored >= number
 		if !stored && left <= 0 {
-			t.excused = number
+			t.unsynced = number
 		}
 		t.mu.Unlock()
 		if stored || left <= 0 {
@@ -134,11 +134,11 @@ func (t *Tenure) Write(changes store.Changes) error {
 		}
 	}
 	// An edge sends what waited for a write that failed. It has this long to be stopped instead.
-	time.Sleep(promise)
+	time.Sleep(syncWindow)
 	return t.cause
 }
 
-func (t *Tenure) enqueue(changes store.Changes) uint64 {
+func (t *Term) enqueue(changes store.Changes) uint64 {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	if t.ended() {
@@ -160,25 +160,25 @@ func (t *Tenure) enqueue(changes store.Changes) uint64 {
 }
 
 // CaughtUp reports whether Redis has had every write.
-func (t *Tenure) CaughtUp() bool {
+func (t *Term) CaughtUp() bool {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	return t.stored == t.writes
 }
 
-func (t *Tenure) publish() {
+func (t *Term) publish() {
 	t.status.update(func(s *status) { s.pending, s.records = len(t.pending), len(t.replica.records) })
 }
 
-// Close ends the tenure and, if Redis has all that peers were told, hands the lease back.
-func (t *Tenure) Close() error {
+// Close ends the term and, if Redis has all that peers were told, hands the lease back.
+func (t *Term) Close() error {
 	t.end(errClosed)
-	t.keeping.Wait()
+	t.writing.Wait()
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	k := &t.keeper
-	t.highest = max(t.highest, k.last)
-	t.replica.ahead = k.rewriting || t.stored < t.writes
+	w := &t.writer
+	t.highest = max(t.highest, w.last)
+	t.replica.ahead = w.rewriting || t.stored < t.writes
 	clear(t.pending)
 	t.publish()
 	switch {
@@ -187,11 +187,11 @@ func (t *Tenure) Close() error {
 			t.replica = replica{}
 		}
 		return nil
-	case t.stored < t.excused:
+	case t.stored < t.unsynced:
 		return errors.Join(errors.New("the latest changes have not reached Redis"), t.status.failure())
-	case k.rewriting: // the lease runs out instead
+	case w.rewriting: // the lease runs out instead
 		return nil
 	}
-	_ = t.keys.release(k.fence, t.replica.version) // failing that, it runs out
+	_ = t.keys.release(w.fence, t.replica.version) // failing that, it runs out
 	return nil
 }

@@ -8,13 +8,13 @@ import (
 	"github.com/prometheus/client_golang/prometheus/collectors"
 )
 
-// watchers are the ways to see what the edge does.
-type watchers struct {
+// monitoring is the admin server and the metrics that it serves.
+type monitoring struct {
 	admin    *admin.Server
 	registry *prometheus.Registry
 }
 
-func (d *daemon) openWatchers() (*watchers, error) {
+func (d *daemon) openMonitoring() (*monitoring, error) {
 	registry := prometheus.NewRegistry()
 	registry.MustRegister(currentMetrics{d}, collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
 	registry.MustRegister(
@@ -32,12 +32,12 @@ func (d *daemon) openWatchers() (*watchers, error) {
 		}, func() float64 { return 1 }),
 	)
 	server, err := admin.Listen(d.config.Admin, admin.Options{Edge: d.current.Load, Alive: d.alive, Ready: d.ready, Detail: d.detail, Metrics: registry, Log: d.log})
-	return &watchers{admin: server, registry: registry}, err
+	return &monitoring{admin: server, registry: registry}, err
 }
 
-func (w *watchers) edgeOptions(options edge.Options) edge.Options { return options }
+func (m *monitoring) edgeOptions(options edge.Options) edge.Options { return options }
 
-func (w *watchers) close() error { return w.admin.Close() }
+func (m *monitoring) close() error { return m.admin.Close() }
 
 // currentMetrics collects from whichever edge is running. It describes nothing,
 // which tells the registry that its metrics come and go.
