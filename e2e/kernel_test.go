@@ -74,7 +74,7 @@ func TestMediaOutlivesAStoppedProcessButNotTheCall(t *testing.T) {
 		l.server.Signal(syscall.SIGCONT)
 
 		c.leaveGroup()
-		l.absorbs(20, func() {
+		l.expectDrops(20, func() {
 			c.phone.speech.send(c.ann.next(10)...)
 			c.server.speech.send(c.bob.next(10)...)
 		})

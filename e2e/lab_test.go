@@ -150,10 +150,10 @@ func (l *lab) relayed(path string) int {
 	return l.metric(`pocedge_packets_total{path="` + path + `"}`)
 }
 
-// absorbs runs send and waits until the edge has accounted for that many packets
+// expectDrops runs send and waits until the edge has accounted for that many packets
 // without relaying them: as drops, or as datagrams for a port that is closed.
 // This is how a test knows that a packet is not merely late.
-func (l *lab) absorbs(count int, send func()) {
+func (l *lab) expectDrops(count int, send func()) {
 	l.t.Helper()
 	absorbed := func() int {
 		snmp, err := os.ReadFile(fmt.Sprintf("/proc/%d/net/snmp", l.server.Pid()))

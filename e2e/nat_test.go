@@ -61,13 +61,13 @@ func TestHandsetBehindMasquerade(t *testing.T) {
 		stranger.aim(c.handsetSIP, 0)
 		intrude := func() {
 			forged := *c.ann
-			l.absorbs(4, func() {
+			l.expectDrops(4, func() {
 				stranger.speech.send(nil, forged.next(1)[0])
 				stranger.floor.send(nil, []byte(floorRequest))
 			})
 		}
 		intrude()
-		l.absorbs(2, func() {
+		l.expectDrops(2, func() {
 			c.phone.speech.send(nil)
 			c.phone.floor.send(nil)
 		})

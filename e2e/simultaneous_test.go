@@ -30,7 +30,7 @@ func TestPrimaryInterruptsSecondary(t *testing.T) {
 		primary.server.floor.send([]byte(floorTaken))
 		heard = append(heard, primary.server.talks(primary.bob.next(1), primary.phone)...)
 		primary.phone.floor.nextFloor(floorTaken[0])
-		l.absorbs(100, func() {
+		l.expectDrops(100, func() {
 			for range 100 {
 				secondary.server.speech.send(secondary.bob.next(1)...)
 				heard = append(heard, primary.server.talks(primary.bob.next(1), primary.phone)...)

@@ -10,7 +10,7 @@ import (
 )
 
 // standing starts a pair, and a call in which ann is talking to bob.
-func standing(t testing.TB, firstActive bool) (l *lab, active, standby *host, ann, bob *person) {
+func standing(t testing.TB, firstActive bool) (l *lab, active, standby *host, ann, bob *user) {
 	t.Helper()
 	l = newLab(t)
 	l.patient = true
@@ -19,7 +19,7 @@ func standing(t testing.TB, firstActive bool) (l *lab, active, standby *host, an
 	return l, active, standby, ann, bob
 }
 
-func (l *lab) firstCall(standby *host) (ann, bob *person) {
+func (l *lab) firstCall(standby *host) (ann, bob *user) {
 	l.Helper()
 	l.startController()
 	ann, bob = l.conversation("ann", "bob")
@@ -28,7 +28,7 @@ func (l *lab) firstCall(standby *host) (ann, bob *person) {
 }
 
 // finishOn checks that the call is in the owner's kernel, and that the floor and BYE work.
-func finishOn(owner *host, ann, bob *person) {
+func finishOn(owner *host, ann, bob *user) {
 	l := owner.lab
 	l.Helper()
 	owner.holds(2, 2)
@@ -160,7 +160,7 @@ func TestRedisIsKilledAndComesBackEmpty(t *testing.T) {
 	bob.yields(ann)
 	cat.hangsUp(dan)
 	l.must(dan.off())
-	eve := l.person("eve")
+	eve := l.user("eve")
 	eve.calls(uri("cat"), cat)
 	if active.metric("redis_pending_records") == 0 {
 		t.Error("no records wait")

@@ -32,9 +32,9 @@ func TestHandsetsOnTwoNodesShareAGroupCall(t *testing.T) {
 	l := newLab(t)
 	one, two := l.twoNodes()
 	l.startController()
-	ann := l.person("ann")
+	ann := l.user("ann")
 	l.balance(map[int]string{1: closed, 2: open})
-	bob := l.person("bob")
+	bob := l.user("bob")
 
 	converse := func() {
 		t.Helper()
@@ -57,17 +57,17 @@ func TestAddingAndDrainingANodeBreaksNoSession(t *testing.T) {
 	l := newLab(t)
 	one, two := l.twoNodes()
 	l.startController()
-	var people []*person
+	var users []*user
 	for _, name := range names[:6] {
-		people = append(people, l.person(name))
+		users = append(users, l.user(name))
 	}
-	ann, bob := people[0], people[1]
+	ann, bob := users[0], users[1]
 	ann.calls(uri("bob"), bob)
 
 	for _, list := range []map[int]string{{1: open, 2: open}, {1: closed, 2: open}} {
 		l.balance(list)
-		for _, p := range people {
-			p.open()
+		for _, u := range users {
+			u.open()
 		}
 	}
 	one.holds(18, 2)

@@ -32,8 +32,8 @@ func (l *lab) crowd(subscribers, calls int, crashes bool) *crowd {
 	c := &crowd{lab: l, crashes: crashes}
 	c.group, c.failed = errgroup.WithContext(l.Context())
 	c.left.Store(int64(calls))
-	l.handsets.insist()
-	l.servers.insist()
+	l.handsets.retryOn503()
+	l.servers.retryOn503()
 	for i := range subscribers {
 		s, random := l.subscriber(), rand.New(rand.NewPCG(*seed, uint64(i)))
 		c.group.Go(func() error { return c.work(s, random) })

@@ -42,7 +42,7 @@ func TestMain(m *testing.M) {
 type lab struct {
 	*testing.T
 	handsetHost, edgeHost, coreHost *testenv.Host
-	handsets, servers               *station
+	handsets, servers               *userAgent
 
 	binary, file string
 	settings     settings
@@ -55,8 +55,8 @@ func newLab(t *testing.T, changes settings) *lab {
 	l := &lab{T: t, file: filepath.Join(t.TempDir(), "pocedge.yaml")}
 	l.handsetHost, l.edgeHost, l.coreHost = testbed.Network(t)
 	l.binary = testenv.Binary(t)
-	l.handsets = l.station(l.handsetHost, "192.0.2.2:5060", "192.0.2.1:5060")
-	l.servers = l.station(l.coreHost, "198.51.100.2:5060", "198.51.100.1:5060")
+	l.handsets = l.userAgent(l.handsetHost, "192.0.2.2:5060", "192.0.2.1:5060")
+	l.servers = l.userAgent(l.coreHost, "198.51.100.2:5060", "198.51.100.1:5060")
 	l.settings = settings{
 		"access.sip":       "udp://192.0.2.1",
 		"access.trusted":   "192.0.2.2",

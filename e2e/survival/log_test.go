@@ -58,7 +58,7 @@ func TestTheLogHoldsNoCredentialsOrKeys(t *testing.T) {
 	}
 	s := l.subscriber()
 	l.servers.route("sip:target@poc.example", s.server)
-	for _, from := range []*station{l.handsets, phone.station} {
+	for _, from := range []*userAgent{l.handsets, phone.userAgent} {
 		for _, to := range []sip.URI{factory, "sip:target@poc.example"} {
 			for _, place := range secretPlaces {
 				text := from.compose(sip.Invite, to, tagged(sip.Address{URI: "sip:ann@poc.example"}), sip.Address{URI: to}, transaction{sip.NewToken(), 1}, s.handset.description())

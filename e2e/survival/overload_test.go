@@ -38,12 +38,12 @@ func (l *lab) peakMemory() (kilobytes int) {
 
 // flood is requests that are sent once each, whatever becomes of them.
 type flood struct {
-	station
+	userAgent
 	answered, refused, other atomic.Int64
 }
 
 func (l *lab) flood(local string) *flood {
-	f := &flood{station: station{lab: l, conn: l.socket(l.handsetHost, local), local: netip.MustParseAddrPort(local), edge: l.handsets.edge}}
+	f := &flood{userAgent: userAgent{lab: l, conn: l.socket(l.handsetHost, local), local: netip.MustParseAddrPort(local), edge: l.handsets.edge}}
 	go receive(f.conn, func(data []byte, _ netip.AddrPort) {
 		switch _, res, _ := sip.Parse(data); {
 		case res == nil:

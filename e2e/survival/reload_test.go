@@ -26,7 +26,7 @@ func (l *lab) setAnnsPassword(password string) {
 // stranger returns a handset at an address that is not trusted.
 func (l *lab) stranger() *terminal {
 	must(l, l.handsetHost.AddAddress("eth0", netip.MustParsePrefix("192.0.2.9/24")))
-	return l.station(l.handsetHost, "192.0.2.9:5060", "192.0.2.1:5060").terminal()
+	return l.userAgent(l.handsetHost, "192.0.2.9:5060", "192.0.2.1:5060").terminal()
 }
 
 // login registers, and returns the outcome and the credentials that it sent.
@@ -81,7 +81,7 @@ func TestSIGHUPTakesEverythingOrNothing(t *testing.T) {
 	renewedFile, renewedKeyFile := testenv.Certificate(t, "192.0.2.1")
 	must(l, errors.Join(os.Rename(renewedFile, certificateFile), os.Rename(renewedKeyFile, keyFile)))
 	l.setAnnsPassword("second")
-	successor := l.station(l.coreHost, "198.51.100.2:5070", "198.51.100.1:5060")
+	successor := l.userAgent(l.coreHost, "198.51.100.2:5070", "198.51.100.1:5060")
 	l.configure(settings{"core.controllers": `[{uri: "sip:198.51.100.2:5070"}]`, "limits.sessions_per_user": "1"})
 
 	for _, spoilt := range []struct {

@@ -26,10 +26,10 @@ func (l *lab) subscriber() *subscriber {
 	return s
 }
 
-func (s *station) route(uri sip.URI, to *terminal) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	s.callees[uri] = to
+func (ua *userAgent) route(uri sip.URI, to *terminal) {
+	ua.mu.Lock()
+	defer ua.mu.Unlock()
+	ua.callees[uri] = to
 }
 
 func newUser() sip.URI { return sip.NewURI(sip.NewToken(), "poc.example") }
@@ -78,7 +78,7 @@ func (s *subscriber) callOut(session *dialog) (call, error) {
 		case <-confirmed:
 			return c, nil
 		case from := <-s.handset.disconnected:
-			if from == session.floor && s.handset.station.lab.restarts.Load() > 0 {
+			if from == session.floor && s.handset.userAgent.lab.restarts.Load() > 0 {
 				return c, errInterrupted
 			}
 		case <-giveUp:

@@ -17,9 +17,9 @@ func (l *lab) packetInterval() time.Duration {
 	return 2 * time.Millisecond
 }
 
-// mostUnderWay packets fit in a socket of the edge, even at a page each as XDP passes them up.
+// maxInFlight packets fit in a socket of the edge, even at a page each as XDP passes them up.
 // A talker waits at that many, so a stalled edge loses none, and a gap in forwarding still does.
-const mostUnderWay = 32
+const maxInFlight = 32
 
 // talk has both ends of a call speak until the function that it returns is called.
 // That checks that each packet came once, with its sequence number, from the port that the edge named.
@@ -53,7 +53,7 @@ func (l *lab) stream(from, to *dialog) (finish func() int) {
 	var talker sync.WaitGroup
 	talker.Go(func() {
 		for ; talking.Err() == nil; <-ticks {
-			if underWay() < mostUnderWay {
+			if underWay() < maxInFlight {
 				from.speak()
 			}
 		}

@@ -24,7 +24,7 @@ const (
 
 // terminal is a handset, or a server's end of that handset's calls.
 type terminal struct {
-	station       *station
+	userAgent     *userAgent
 	speech, floor *net.UDPConn
 	sequence      atomic.Uint32
 	// The latest that has come, each with room for one.
@@ -41,10 +41,10 @@ type packet struct {
 	from netip.AddrPort
 }
 
-func (s *station) terminal() *terminal {
-	free := netip.AddrPortFrom(s.local.Addr(), 0).String()
+func (ua *userAgent) terminal() *terminal {
+	free := netip.AddrPortFrom(ua.local.Addr(), 0).String()
 	t := &terminal{
-		station: s, speech: s.lab.socket(s.host, free), floor: s.lab.socket(s.host, free),
+		userAgent: ua, speech: ua.lab.socket(ua.host, free), floor: ua.lab.socket(ua.host, free),
 		invited: make(chan *dialog, 1), heard: make(chan packet, 1), told: make(chan packet, 1), disconnected: make(chan netip.AddrPort, 1),
 	}
 	go receive(t.speech, t.takeSpeech)
@@ -94,7 +94,7 @@ func write(conn *net.UDPConn, data []byte, to netip.AddrPort) {
 func port(conn *net.UDPConn) int { return conn.LocalAddr().(*net.UDPAddr).Port }
 
 func (t *terminal) description() string {
-	return sdp(t.station.local.Addr(), port(t.speech), port(t.floor))
+	return sdp(t.userAgent.local.Addr(), port(t.speech), port(t.floor))
 }
 
 func sdp(address netip.Addr, speech, floor int) string {
@@ -124,9 +124,9 @@ type dialog struct {
 
 func (t *terminal) dialog(callID string, local, remote sip.Address) *dialog {
 	d := &dialog{terminal: t, last: transaction{callID: callID}, local: tagged(local), remote: remote, target: remote.URI, confirmed: newEvent(), ended: newEvent()}
-	t.station.mu.Lock()
-	defer t.station.mu.Unlock()
-	t.station.dialogs[callID] = d
+	t.userAgent.mu.Lock()
+	defer t.userAgent.mu.Unlock()
+	t.userAgent.dialogs[callID] = d
 	return d
 }
 
@@ -149,7 +149,7 @@ func (t *terminal) answer(invite *sip.Request, ok string) {
 	d := t.dialog(invite.CallID, invite.To, invite.From)
 	d.learn(&invite.Message)
 	replace(t.invited, d)
-	go repeatUntil(d.confirmed.happened, func() { t.station.send(ok) })
+	go repeatUntil(d.confirmed.happened, func() { t.userAgent.send(ok) })
 }
 
 func (t *terminal) invite(from, to sip.URI, headers ...string) (*dialog, sip.Status, error) {
@@ -164,9 +164,9 @@ func (t *terminal) invite(from, to sip.URI, headers ...string) (*dialog, sip.Sta
 }
 
 func (d *dialog) request(method sip.Method, body string, headers ...string) (*sip.Response, error) {
-	s := d.terminal.station
+	ua := d.terminal.userAgent
 	d.last.cseq++
-	return s.exchange(d.last, s.compose(method, d.target, d.local, d.remote, d.last, body, headers...))
+	return ua.exchange(d.last, ua.compose(method, d.target, d.local, d.remote, d.last, body, headers...))
 }
 
 func (d *dialog) expect(want sip.Status, method sip.Method, headers ...string) error {
@@ -176,7 +176,7 @@ func (d *dialog) expect(want sip.Status, method sip.Method, headers ...string) e
 // expectOnce is for a request that ends something. If the edge restarts between
 // doing that and saying so, the repeat is answered with done.
 func (d *dialog) expectOnce(want, done sip.Status, method sip.Method, headers ...string) error {
-	restarts := &d.terminal.station.lab.restarts
+	restarts := &d.terminal.userAgent.lab.restarts
 	before := restarts.Load()
 	res, err := d.request(method, "", headers...)
 	if err == nil && res.Status != want && (res.Status != done || restarts.Load() == before) {

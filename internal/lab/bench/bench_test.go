@@ -91,7 +91,7 @@ func TestTargetsFollowFromResults(t *testing.T) {
 	packets.judgePaths(XDP)
 	packets.judgePaths(User)
 	var calls CallsReport
-	calls.conclude([]*exchange{{CallsResult: CallsResult{Name: Edge, CPUPerCall: 300}}, {CallsResult: CallsResult{Name: Kamailio, CPUPerCall: 400}}}, Settled)
+	calls.conclude([]*serverUnderTest{{CallsResult: CallsResult{Name: Edge, CPUPerCall: 300}}, {CallsResult: CallsResult{Name: Kamailio, CPUPerCall: 400}}}, Settled)
 	sessions := SessionsReport{Results: []SessionsResult{
 		{Name: Edge, Sessions: 10_000, SetupCPU: 100}, {Name: Edge, Sessions: 100_000, SetupCPU: 130, HeapPerSession: 3000, Descriptors: 800},
 	}}

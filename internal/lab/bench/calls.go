@@ -21,8 +21,8 @@ type CallsOptions struct {
 	Workers int // Kamailio's, on each side
 }
 
-// exchange is one server in its rig.
-type exchange struct {
+// serverUnderTest is one server in its rig.
+type serverUnderTest struct {
 	CallsResult
 	rig  *rig.Rig
 	edge *rig.Edge // nil for Kamailio
@@ -45,7 +45,7 @@ func Calls(ctx context.Context, options CallsOptions) (*CallsReport, error) {
 	run := callsRun{CallsOptions: options, steps: steps{report: options.Progress, total: 1}}
 	for _, name := range options.Servers {
 		run.steps.begin(0, "%s: starting", name)
-		x := &exchange{CallsResult: CallsResult{Name: name}}
+		x := &serverUnderTest{CallsResult: CallsResult{Name: name}}
 		if x.rig, err = rig.New(core); err != nil {
 			return nil, err
 		}
@@ -57,7 +57,7 @@ func Calls(ctx context.Context, options CallsOptions) (*CallsReport, error) {
 		}
 		if err == nil {
 			run.exchanges = append(run.exchanges, x)
-		} else if x.rig.Close(); !report.excuse(string(name), err) {
+		} else if x.rig.Close(); !report.noteMissing(string(name), err) {
 			return nil, err
 		}
 	}
@@ -74,13 +74,13 @@ func Calls(ctx context.Context, options CallsOptions) (*CallsReport, error) {
 type callsRun struct {
 	CallsOptions
 	steps     steps
-	exchanges []*exchange
+	exchanges []*serverUnderTest
 }
 
 func (r *callsRun) roundSeconds() float64 { return float64(r.Calls) / float64(r.Rate) }
 
 // round returns the calls that SIPp made, and the CPU time that the server used meanwhile.
-func (x *exchange) round(ctx context.Context, count, rate int) (calls rig.Calls, used time.Duration, err error) {
+func (x *serverUnderTest) round(ctx context.Context, count, rate int) (calls rig.Calls, used time.Duration, err error) {
 	used, err = usedDuring(x.rig, func() error {
 		calls, err = x.rig.Call(ctx, count, rate)
 		return err
@@ -99,7 +99,7 @@ func (r *callsRun) measureCPU(ctx context.Context) error {
 	for i, x := range r.exchanges {
 		rigs[i] = x.rig
 	}
-	inRounds, roundTime := map[*exchange]time.Duration{}, map[*exchange]time.Duration{}
+	inRounds, roundTime := map[*serverUnderTest]time.Duration{}, map[*serverUnderTest]time.Duration{}
 	used, elapsed, err := usedByEach(rigs, func() error {
 		for x := range turns(r.Rounds, r.exchanges) {
 			r.steps.begin(r.roundSeconds(), "%s: %d calls a second", x.Name, r.Rate)

@@ -31,7 +31,7 @@ type CallsResult struct {
 	ConnectOutgoing Delay `json:"connect_outgoing,omitzero"`
 }
 
-func (r *CallsReport) conclude(exchanges []*exchange, settle time.Duration) {
+func (r *CallsReport) conclude(exchanges []*serverUnderTest, settle time.Duration) {
 	var peer float64
 	for _, x := range exchanges {
 		r.Results = append(r.Results, x.CallsResult)

@@ -17,7 +17,7 @@ type stopwatch struct {
 }
 
 // measureDelays takes the SIP port from SIPp for good.
-func (x *exchange) measureDelays(ctx context.Context, samples int) (err error) {
+func (x *serverUnderTest) measureDelays(ctx context.Context, samples int) (err error) {
 	var w stopwatch
 	if w.handsets, w.servers, err = x.rig.Parties(); err != nil {
 		return err

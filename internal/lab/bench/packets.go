@@ -45,9 +45,9 @@ func Packets(ctx context.Context, options PacketsOptions) (*PacketsReport, error
 	run := packetsRun{PacketsOptions: options, core: core, report: report}
 	run.steps = steps{report: options.Progress, total: run.weight()}
 	defer run.close()
-	// All lanes take turns, so that the machine's drift is in no ratio, not even between numbers of flows.
+	// All forwarders take turns, so that the machine's drift is in no ratio, not even between numbers of flows.
 	for _, flows := range options.Flows {
-		if err := run.openLanes(ctx, flows); err != nil {
+		if err := run.openForwarders(ctx, flows); err != nil {
 			return nil, err
 		}
 	}
@@ -65,10 +65,10 @@ func Packets(ctx context.Context, options PacketsOptions) (*PacketsReport, error
 
 type packetsRun struct {
 	PacketsOptions
-	core   int
-	lanes  []*lane
-	steps  steps
-	report *PacketsReport
+	core       int
+	forwarders []*forwarderUnderTest
+	steps      steps
+	report     *PacketsReport
 }
 
 // stage is one measure: so many turns for each forwarder, of so many trials.
@@ -103,33 +103,33 @@ func (r *packetsRun) weight() float64 {
 	return float64(trials * len(r.Forwarders) * len(r.Flows))
 }
 
-func (r *packetsRun) openLanes(ctx context.Context, flows int) error {
+func (r *packetsRun) openForwarders(ctx context.Context, flows int) error {
 	for _, name := range r.Forwarders {
 		r.steps.begin(1, "%s, %s: setting up", name, counted(flows, "flow"))
-		l := &lane{name: name, flows: flows, core: r.core, common: r.Common}
-		if err := l.open(ctx); err != nil {
-			if l.rig.Close(); !r.report.excuse(string(name), err) {
+		fw := &forwarderUnderTest{name: name, flows: flows, core: r.core, common: r.Common}
+		if err := fw.open(ctx); err != nil {
+			if fw.rig.Close(); !r.report.noteMissing(string(name), err) {
 				return fmt.Errorf("%s: %w", name, err)
 			}
 			r.steps.total -= r.weight()/float64(len(r.Forwarders)*len(r.Flows)) - 1
 			continue
 		}
-		l.rig.Freeze(true)
-		r.lanes = append(r.lanes, l)
+		fw.rig.Freeze(true)
+		r.forwarders = append(r.forwarders, fw)
 	}
 	return nil
 }
 
 func (r *packetsRun) close() {
-	for _, l := range r.lanes {
-		l.rig.Close()
+	for _, fw := range r.forwarders {
+		fw.rig.Close()
 	}
 }
 
 func (r *packetsRun) measureCodec(ctx context.Context, codec traffic.Codec) error {
 	var all []*series
-	for _, l := range r.lanes {
-		all = append(all, &series{lane: l, codec: codec, length: r.Trial})
+	for _, fw := range r.forwarders {
+		all = append(all, &series{forwarderUnderTest: fw, codec: codec, length: r.Trial})
 	}
 	for _, stage := range r.stages(codec) {
 		for s := range turns(stage.turns, all) {

@@ -87,8 +87,8 @@ func (f *Findings) noteStolen(share float64) {
 	}
 }
 
-// excuse records a contender as missing if err says so, and reports whether it did.
-func (f *Findings) excuse(name string, err error) bool {
+// noteMissing records a contender as missing if err says so, and reports whether it did.
+func (f *Findings) noteMissing(name string, err error) bool {
 	var reason rig.MissingError
 	if !errors.As(err, &reason) {
 		return false

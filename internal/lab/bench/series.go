@@ -15,9 +15,9 @@ const (
 	loadedShare = 0.8  // of the highest rate
 )
 
-// series is the rounds of one lane with one codec.
+// series is the rounds of one forwarder with one codec.
 type series struct {
-	*lane
+	*forwarderUnderTest
 	codec  traffic.Codec
 	length time.Duration // of a trial
 

@@ -46,11 +46,11 @@ func Sessions(ctx context.Context, options SessionsOptions) (*SessionsReport, er
 			return nil, fmt.Errorf("%s: %w", p.Name, err)
 		}
 	}
-	if err := rest(ctx, all, options, &progress); err != nil {
+	if err := measureIdle(ctx, all, options, &progress); err != nil {
 		return nil, err
 	}
 	for _, p := range all {
-		if err := p.weigh(ctx, options.Profiles); err != nil {
+		if err := p.measureMemory(ctx, options.Profiles); err != nil {
 			return nil, fmt.Errorf("%s: %w", p.Name, err)
 		}
 		report.Results = append(report.Results, p.SessionsResult)
@@ -110,8 +110,8 @@ func (p *population) open(ctx context.Context, first, count int) error {
 	})
 }
 
-// rest lets the set-up's transactions end, and then measures idle CPU.
-func rest(ctx context.Context, all []*population, options SessionsOptions, progress *steps) error {
+// measureIdle lets the set-up's transactions end, and then measures idle CPU.
+func measureIdle(ctx context.Context, all []*population, options SessionsOptions, progress *steps) error {
 	var rigs []*rig.Rig
 	for _, p := range all {
 		p.rig.Freeze(false)
@@ -138,7 +138,7 @@ func (p *population) collect(ctx context.Context) (m rig.Metrics, profile []byte
 	return m, profile, err
 }
 
-func (p *population) weigh(ctx context.Context, profiles string) error {
+func (p *population) measureMemory(ctx context.Context, profiles string) error {
 	full, profile, err := p.collect(ctx)
 	if err != nil {
 		return err

@@ -19,21 +19,21 @@ type trial struct {
 	busy  time.Duration // of its core, whoever used it
 }
 
-func (l *lane) try(ctx context.Context, load traffic.Load) (t trial, err error) {
-	before, sinkErr := l.sink.Tally()
-	idleBefore, idleErr := cpu.Idle(l.core)
+func (fw *forwarderUnderTest) try(ctx context.Context, load traffic.Load) (t trial, err error) {
+	before, sinkErr := fw.sink.Tally()
+	idleBefore, idleErr := cpu.Idle(fw.core)
 	start := time.Now()
-	usedBefore, usedErr := l.rig.Used()
+	usedBefore, usedErr := fw.rig.Used()
 	if err := errors.Join(sinkErr, idleErr, usedErr); err != nil {
 		return t, err
 	}
 	t.load = load
-	if t.sent, err = l.generator.Run(ctx, load); err != nil {
+	if t.sent, err = fw.generator.Run(ctx, load); err != nil {
 		return t, err
 	}
-	t.tally, sinkErr = l.drain(before, t.sent)
-	used, usedErr := l.rig.Used()
-	idle, idleErr := cpu.Idle(l.core)
+	t.tally, sinkErr = fw.drain(before, t.sent)
+	used, usedErr := fw.rig.Used()
+	idle, idleErr := cpu.Idle(fw.core)
 	t.used, t.busy = used-usedBefore, time.Since(start)-(idle-idleBefore)
 	if err = errors.Join(sinkErr, idleErr, usedErr); err == nil && t.tally.Invalid > 0 {
 		err = fmt.Errorf("%d packets arrived damaged or at the wrong address", t.tally.Invalid)
@@ -42,9 +42,9 @@ func (l *lane) try(ctx context.Context, load traffic.Load) (t trial, err error) 
 }
 
 // tryUntilHeard repeats a trial in which nothing arrived, as happens when a busy machine stalls either end.
-func (l *lane) tryUntilHeard(ctx context.Context, load traffic.Load) (trial, error) {
-	for deadline := time.Now().Add(patience); time.Now().Before(deadline); {
-		t, err := l.tryAndRecover(ctx, load)
+func (fw *forwarderUnderTest) tryUntilHeard(ctx context.Context, load traffic.Load) (trial, error) {
+	for deadline := time.Now().Add(waitTimeout); time.Now().Before(deadline); {
+		t, err := fw.tryAndRecover(ctx, load)
 		if err != nil || (t.tally.Delivered > 0 || load.Rate == 0) && t.tally.Delivered+t.tally.FloorDelays.Count() > 0 {
 			return t, err
 		}
@@ -53,10 +53,10 @@ func (l *lane) tryUntilHeard(ctx context.Context, load traffic.Load) (trial, err
 }
 
 // drain waits until all has arrived, or nothing has for longer than a packet may take.
-func (l *lane) drain(before *traffic.Tally, sent traffic.Sent) (*traffic.Tally, error) {
+func (fw *forwarderUnderTest) drain(before *traffic.Tally, sent traffic.Sent) (*traffic.Tally, error) {
 	var arrived uint64
 	for progress := time.Now(); ; time.Sleep(time.Millisecond) {
-		tally, err := l.sink.Tally()
+		tally, err := fw.sink.Tally()
 		if err != nil {
 			return nil, err
 		}

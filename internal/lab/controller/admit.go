@@ -34,7 +34,7 @@ func (c *Controller) takeInvite(tx *sip.ServerTx) error {
 	}
 	to.call.add(p)
 	if len(to.invitees) == 0 {
-		to.call.takeIn(p)
+		to.call.admitCaller(p)
 	} else {
 		to.call.inviteAll(to.invitees, p, r, nil)
 	}

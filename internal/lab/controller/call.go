@@ -70,9 +70,9 @@ func (c *call) inState(states ...state) []*participant {
 	return slices.DeleteFunc(slices.Clone(c.participants), func(p *participant) bool { return !slices.Contains(states, p.state) })
 }
 
-// takeIn answers a user who calls in. That makes its own invitation needless,
+// admitCaller answers a user who calls in. That makes its own invitation needless,
 // and gives a caller who was still waiting somebody to talk to.
-func (c *call) takeIn(newcomer *participant) {
+func (c *call) admitCaller(newcomer *participant) {
 	for _, p := range c.inState(invited) {
 		if p.user.URI == newcomer.user.URI {
 			p.hangUp(nil)
@@ -81,8 +81,8 @@ func (c *call) takeIn(newcomer *participant) {
 	c.answerCallers(false)
 }
 
-// review follows any departure. why is what to tell a caller who is left alone.
-func (c *call) review(why error) {
+// afterDeparture decides what becomes of the call. why is what to tell a caller who is left alone.
+func (c *call) afterDeparture(why error) {
 	present, pending := len(c.inState(calling, joined)), len(c.inState(invited))
 	if present == 0 || present+pending == 1 && c.kind != tbcp.SessionChat {
 		c.release(why)

@@ -14,7 +14,7 @@ import (
 var unconfirmed = header("P-Answer-State", "Unconfirmed")
 
 func withTeam(kind tbcp.SessionType, name string, members ...Member) Config {
-	c := patient()
+	c := longTimers()
 	c.Groups = []Group{{URI: uri(name), Name: "The Team", Type: kind, Members: members}}
 	return c
 }
@@ -22,7 +22,7 @@ func withTeam(kind tbcp.SessionType, name string, members ...Member) Config {
 func normal(name string) Member { return Member{URI: uri(name), Priority: tbcp.PriorityNormal} }
 
 func TestOneToOne(t *testing.T) {
-	l := newLab(t, patient())
+	l := newLab(t, longTimers())
 	ann := l.user("ann", speechSDP).call(uri("bob"), header("Answer-Mode", "Manual"), header("Priv-Answer-Mode", "Auto"))
 	bob, invite := l.user("bob", speechSDP), l.expect(sip.Invite)
 	r := invite.Request
@@ -58,7 +58,7 @@ func TestOneToOne(t *testing.T) {
 }
 
 func TestTheCallerHearsWhyNobodyAnswered(t *testing.T) {
-	l := newLab(t, patient())
+	l := newLab(t, longTimers())
 	for theirs, ours := range map[sip.Status]sip.Status{486: 486, 603: 603, 404: 404, 503: 480, 401: 480, 302: 480} {
 		ann := l.user("ann", speechSDP).call(uri("bob"))
 		l.respond(l.expect(sip.Invite), theirs)
@@ -68,7 +68,7 @@ func TestTheCallerHearsWhyNobodyAnswered(t *testing.T) {
 }
 
 func TestCancelReachesTheInvited(t *testing.T) {
-	l := newLab(t, patient())
+	l := newLab(t, longTimers())
 	ann := l.user("ann", speechSDP).call(uri("bob"))
 	l.expect(sip.Invite)
 	l.loop.Do(ann.tx.Cancel)
@@ -77,7 +77,7 @@ func TestCancelReachesTheInvited(t *testing.T) {
 }
 
 func TestRingingEnds(t *testing.T) {
-	config := patient()
+	config := longTimers()
 	config.Ring = time.Millisecond
 	l := newLab(t, config)
 	l.user("ann", speechSDP).call(uri("bob")).answered(sip.StatusUnavailable)
@@ -85,7 +85,7 @@ func TestRingingEnds(t *testing.T) {
 }
 
 func TestInactivityEndsTheCall(t *testing.T) {
-	config := patient()
+	config := longTimers()
 	config.Floor.T4 = time.Millisecond
 	l := newLab(t, config)
 	ann, _ := l.oneToOne(videoSDP, videoSDP)
@@ -98,7 +98,7 @@ func TestInactivityEndsTheCall(t *testing.T) {
 }
 
 func TestAdHocRejoin(t *testing.T) {
-	l := newLab(t, patient())
+	l := newLab(t, longTimers())
 	ann, bob, cat := l.user("ann", speechSDP), l.user("bob", speechSDP), l.user("cat", speechSDP)
 	ann.start(ann.invite(uri("factory")), nil, ann.body(), sip.RecipientList([]sip.URI{uri("bob"), uri("ann"), uri("cat")}))
 	toBob, toCat := l.expect(sip.Invite), l.expect(sip.Invite)
@@ -162,7 +162,7 @@ func TestTwoMembersCallAGroupAtOnce(t *testing.T) {
 }
 
 func TestChatLastsUntilTheLastLeaves(t *testing.T) {
-	l := newLab(t, patient())
+	l := newLab(t, longTimers())
 	ann, bob := l.enter("ann", speechSDP), l.enter("bob", speechSDP, header("Privacy", "id"))
 	equal(t, "session identity", ann.dialog.Target, bob.dialog.Target)
 	bob.send(tbcp.Request{})
@@ -176,7 +176,7 @@ func TestChatLastsUntilTheLastLeaves(t *testing.T) {
 }
 
 func TestAPrivateCallerIsNotInFrom(t *testing.T) {
-	l := newLab(t, patient())
+	l := newLab(t, longTimers())
 	ann := l.user("ann", speechSDP).call(uri("bob"), header("Privacy", "id"))
 	invite := l.expect(sip.Invite)
 	r := invite.Request
@@ -185,7 +185,7 @@ func TestAPrivateCallerIsNotInFrom(t *testing.T) {
 }
 
 func TestReferAddsAndRemoves(t *testing.T) {
-	l := newLab(t, patient())
+	l := newLab(t, longTimers())
 	ann, bob := l.oneToOne(speechSDP, speechSDP)
 	ann.request(sip.Refer, header("Refer-To", "<sip:cat@poc.example>")).answered(sip.StatusAccepted)
 	equal(t, "first NOTIFY", string(l.expect(sip.Notify).Request.Body), "SIP/2.0 100 Trying\r\n")
@@ -214,7 +214,7 @@ func TestReferKeepsAGroupClosed(t *testing.T) {
 }
 
 func TestSessionRefresh(t *testing.T) {
-	l := newLab(t, patient())
+	l := newLab(t, longTimers())
 	timer := header("Supported", "timer")
 	ann := l.enter("ann", speechSDP, timer, header("Session-Expires", "1800"))
 	version := ann.far.Version
@@ -226,12 +226,12 @@ func TestSessionRefresh(t *testing.T) {
 	equal(t, "SDP version", ann.far.Version, version)
 }
 
-// hastyClock runs the shortest session interval in a millisecond.
-type hastyClock struct{}
+// fastClock runs the shortest session interval in a millisecond.
+type fastClock struct{}
 
-func (hastyClock) Now() time.Time { return time.Now() }
+func (fastClock) Now() time.Time { return time.Now() }
 
-func (hastyClock) AfterFunc(d time.Duration, f func()) func() bool {
+func (fastClock) AfterFunc(d time.Duration, f func()) func() bool {
 	if d == minSessionInterval {
 		d = time.Millisecond
 	}
@@ -239,8 +239,8 @@ func (hastyClock) AfterFunc(d time.Duration, f func()) func() bool {
 }
 
 func TestASessionThatIsNotRefreshedEnds(t *testing.T) {
-	config := patient()
-	config.clock = hastyClock{}
+	config := longTimers()
+	config.clock = fastClock{}
 	l := newLab(t, config)
 	l.enter("ann", speechSDP, header("Supported", "timer"), header("Session-Expires", "90")).getsBye()
 	l.awaitEmpty()
@@ -248,8 +248,8 @@ func TestASessionThatIsNotRefreshedEnds(t *testing.T) {
 
 // The controller refreshes no session, and an invited user may ask it to if it says that it can (RFC 4028 section 9).
 func TestAnInvitedUserDoesTheRefreshing(t *testing.T) {
-	config := patient()
-	config.clock = hastyClock{}
+	config := longTimers()
+	config.clock = fastClock{}
 	l := newLab(t, config)
 	l.user("ann", speechSDP).call(uri("bob"))
 	invite := l.expect(sip.Invite)
@@ -260,7 +260,7 @@ func TestAnInvitedUserDoesTheRefreshing(t *testing.T) {
 }
 
 func TestOurOwnOfferRefreshesTheSession(t *testing.T) {
-	config, clock := patient(), testclock.New()
+	config, clock := longTimers(), testclock.New()
 	config.clock = clock
 	l := newLab(t, config)
 	pass := func(d time.Duration) { clock.Advance(d, func() { l.controller.loop.Do(func() {}) }) }
@@ -277,7 +277,7 @@ func TestOurOwnOfferRefreshesTheSession(t *testing.T) {
 
 // A caller whose 200 was lost would refuse the BYE, and then wait for an answer that is no longer repeated.
 func TestByeWaitsForTheAck(t *testing.T) {
-	l := newLab(t, patient())
+	l := newLab(t, longTimers())
 	ann, bob := l.user("ann", speechSDP).call(uri("bob")), l.user("bob", speechSDP)
 	bob.accept(l.expect(sip.Invite))
 	accepted := next(t, ann.responses)
@@ -291,7 +291,7 @@ func TestByeWaitsForTheAck(t *testing.T) {
 }
 
 func TestAChatForgetsThoseWhoHaveLeft(t *testing.T) {
-	l := newLab(t, patient())
+	l := newLab(t, longTimers())
 	identity := l.enter("ann", speechSDP).dialog.Target
 	l.enter("bob", speechSDP).request(sip.Bye).answered(sip.StatusOK)
 	var remembered bool
@@ -302,7 +302,7 @@ func TestAChatForgetsThoseWhoHaveLeft(t *testing.T) {
 
 // Every call waits for the loop, so the work of a join must not grow with the square of a call's size.
 func TestAJoinCostsInProportionToTheCall(t *testing.T) {
-	l := newSerialLab(t, patient())
+	l := newSerialLab(t, longTimers())
 	costAfter := func(newcomers int) (allocations float64) {
 		var identity sip.URI
 		for range newcomers {
@@ -319,7 +319,7 @@ func TestAJoinCostsInProportionToTheCall(t *testing.T) {
 }
 
 func TestRefusalsNameTheCauseAndLeaveNothing(t *testing.T) {
-	l := newLab(t, patient())
+	l := newLab(t, longTimers())
 	at := func(address string) string { return plainSDP + "c=IN " + address + "\n" }
 	for _, c := range []struct {
 		to      sip.URI
@@ -363,13 +363,13 @@ func TestMediaAddressesThatAreRefused(t *testing.T) {
 }
 
 func TestUntrustedSource(t *testing.T) {
-	config := patient()
+	config := longTimers()
 	config.Trusted = []netip.Prefix{netip.MustParsePrefix("127.0.0.2/32")}
 	newLab(t, config).user("ann", speechSDP).call(chatRoom).answered(sip.StatusForbidden)
 }
 
 func TestCloseEndsCalls(t *testing.T) {
-	l := newLab(t, patient())
+	l := newLab(t, longTimers())
 	ann := l.enter("ann", speechSDP)
 	l.controller.Close()
 	ann.getsBye()

@@ -24,8 +24,8 @@ import (
 const (
 	// maxParticipants keeps the sockets of all calls within a usual descriptor limit.
 	maxParticipants = 3000
-	// farewell is how long Close waits for its BYEs to be answered.
-	farewell = time.Second
+	// closeTimeout is how long Close waits for its BYEs to be answered.
+	closeTimeout = time.Second
 
 	allowed = "INVITE, ACK, CANCEL, BYE, OPTIONS, UPDATE, REFER"
 )
@@ -127,7 +127,7 @@ func (c *Controller) Close() {
 	}
 	select {
 	case <-emptied:
-	case <-time.After(farewell):
+	case <-time.After(closeTimeout):
 	}
 	c.loop.Do(func() {
 		c.agent.Close()

@@ -41,7 +41,7 @@ func TestOneManyOneGrantsWhileItsCentreIsAway(t *testing.T) {
 }
 
 func TestASecondAudioLineHasItsOwnFloor(t *testing.T) {
-	ann, bob := newLab(t, patient()).oneToOne(musicSDP, musicSDP)
+	ann, bob := newLab(t, longTimers()).oneToOne(musicSDP, musicSDP)
 	equal(t, "lines that are on", []string{linesOn(ann), linesOn(bob)}, []string{"1111", "1111"})
 	equal(t, "bob's second floor", bob.far.Media[3].Controls, []string{bob.far.Media[2].Label})
 	bob.video.send(tbcp.Request{})
@@ -54,7 +54,7 @@ func TestASecondAudioLineHasItsOwnFloor(t *testing.T) {
 }
 
 func TestASecondAudioLineThatNobodyTakesGetsDeny6(t *testing.T) {
-	ann, _ := newLab(t, patient()).oneToOne(musicSDP, speechSDP+"m=audio 0 RTP/AVP 9\nm=application 0 udp TBCP\n")
+	ann, _ := newLab(t, longTimers()).oneToOne(musicSDP, speechSDP+"m=audio 0 RTP/AVP 9\nm=application 0 udp TBCP\n")
 	equal(t, "lines that are on", linesOn(ann), "1111")
 	ann.video.send(tbcp.Request{})
 	equal(t, "refusal", ann.video.gets(tbcp.TypeIdle, tbcp.TypeDeny).(tbcp.Deny).Reason, tbcp.DenyNoReceiver)
@@ -72,7 +72,7 @@ func TestFurtherMediaAreBoundedAndKeepTheirLines(t *testing.T) {
 	camera := func(n int) string {
 		return fmt.Sprintf("m=video VRTP RTP/AVP 34\na=label:%d\nm=application VFLOOR udp TBCP\na=floorid:%[1]d mstrm:%[1]d\n", n)
 	}
-	l := newLab(t, patient())
+	l := newLab(t, longTimers())
 	ann := l.enter("ann", speechSDP+camera(1)+camera(2)+camera(3)+camera(4)+camera(5))
 	equal(t, "lines that are on", linesOn(ann), "111111111100")
 	before := ann.far.Media[4:10]
@@ -86,13 +86,13 @@ func TestFurtherMediaAreBoundedAndKeepTheirLines(t *testing.T) {
 }
 
 func TestEveryUnknownRequirementIsNamed(t *testing.T) {
-	ann := newLab(t, patient()).user("ann", speechSDP).call(chatRoom, header("Require", "100rel, Timer"), header("Require", "precondition"))
+	ann := newLab(t, longTimers()).user("ann", speechSDP).call(chatRoom, header("Require", "100rel, Timer"), header("Require", "precondition"))
 	equal(t, "Unsupported", ann.answered(sip.StatusBadExtension).Headers.List("Unsupported"), []string{"100rel", "precondition"})
 }
 
 // An edge that takes the end of a call for granted acknowledges on the floor and sends a BYE of its own.
 func TestTheByeOfT4MayCrossTheEdges(t *testing.T) {
-	config := patient()
+	config := longTimers()
 	config.Floor.T4 = time.Millisecond
 	l := newLab(t, config)
 	ann, edge := l.user("ann", speechSDP), siptest.NewPeer(t, "127.0.0.1", l.flow.Remote)

@@ -39,7 +39,7 @@ func (c *call) inviteAll(users []sip.URI, inviter *participant, cause *sip.Reque
 			}
 		})
 	}
-	c.review(sip.Refuse(sip.StatusServiceUnavailable, "no media port is free"))
+	c.afterDeparture(sip.Refuse(sip.StatusServiceUnavailable, "no media port is free"))
 }
 
 func (c *call) invitation(user sip.URI, inviter *participant, cause *sip.Request, flow sip.Flow) *sip.Request {
@@ -104,7 +104,7 @@ func (p *participant) accepted(res *sip.Response, unconfirmed bool) {
 	p.private = res.Private()
 	c.answerCallers(unconfirmed) // first, so that the user's first floor message is Taken and not Idle
 	p.join()
-	c.review(nil)
+	c.afterDeparture(nil)
 }
 
 func (c *call) answerCallers(unconfirmed bool) {

@@ -30,7 +30,7 @@ func (l *lab) settled(talker *ports) {
 }
 
 func TestEarlyGrantLosesNothing(t *testing.T) {
-	l := newLab(t, patient())
+	l := newLab(t, longTimers())
 	ann, bob := l.user("ann", speechSDP).call(uri("bob")), l.user("bob", speechSDP)
 	invite := l.expect(sip.Invite)
 	l.respond(invite, sip.StatusProgress, unconfirmed)
@@ -50,7 +50,7 @@ func TestEarlyGrantLosesNothing(t *testing.T) {
 }
 
 func TestEarlyGrantEndsWhenNobodyComes(t *testing.T) {
-	l := newLab(t, patient())
+	l := newLab(t, longTimers())
 	ann, invite := l.user("ann", speechSDP).call(uri("bob")), l.expect(sip.Invite)
 	l.respond(invite, sip.StatusProgress, unconfirmed)
 	ann.answered(sip.StatusOK)
@@ -60,7 +60,7 @@ func TestEarlyGrantEndsWhenNobodyComes(t *testing.T) {
 }
 
 func TestEarlyGrantOff(t *testing.T) {
-	config := patient()
+	config := longTimers()
 	config.EarlyGrant = false
 	l := newLab(t, config)
 	ann, invite := l.user("ann", speechSDP).call(uri("bob")), l.expect(sip.Invite)
@@ -74,7 +74,7 @@ func amr(payloadType, packing string) string {
 }
 
 func TestPayloadTypesDifferButPackingMustNot(t *testing.T) {
-	l := newLab(t, patient())
+	l := newLab(t, longTimers())
 	ann := l.enter("ann", "m=audio RTP RTP/AVP 97\n"+amr("97", "1")+floorLine)
 	bob := l.enter("bob", "m=audio RTP RTP/AVP 97 110\n"+amr("97", "0")+amr("110", "1")+floorLine)
 	l.user("cat", "m=audio RTP RTP/AVP 97\n"+amr("97", "0")).call(chatRoom).answered(sip.StatusNotAcceptableHere)
@@ -87,7 +87,7 @@ func TestPayloadTypesDifferButPackingMustNot(t *testing.T) {
 }
 
 func TestANewcomerWithFewerCodecsMovesTheOthers(t *testing.T) {
-	l := newLab(t, patient())
+	l := newLab(t, longTimers())
 	ann := l.enter("ann", "m=audio RTP RTP/AVP 0 8\n"+floorLine)
 	l.enter("bob", speechSDP)
 	ann.sdp = speechSDP
@@ -98,7 +98,7 @@ func TestANewcomerWithFewerCodecsMovesTheOthers(t *testing.T) {
 }
 
 func TestHoldAndANewAddress(t *testing.T) {
-	l := newLab(t, patient())
+	l := newLab(t, longTimers())
 	ann, bob := l.oneToOne(speechSDP, speechSDP)
 	farRTP := bob.farRTP
 	for i, hold := range []string{"a=sendonly\n", "a=inactive\n", "c=IN IP4 0.0.0.0\n"} {
@@ -136,7 +136,7 @@ func TestOneManyOne(t *testing.T) {
 }
 
 func TestSpeechAndVideoHaveTheirOwnFloors(t *testing.T) {
-	l := newLab(t, patient())
+	l := newLab(t, longTimers())
 	ann, bob := l.oneToOne(videoSDP, videoSDP)
 	equal(t, "ann's bindings", [][]string{ann.far.Media[1].Controls, ann.far.Media[3].Controls}, [][]string{{"s"}, {"v"}})
 	equal(t, "bob's video floor", bob.far.Media[3].Controls, []string{bob.far.Media[2].Label})
@@ -159,7 +159,7 @@ func TestATBCPOnlyUserGetsSpeechAndItsFloor(t *testing.T) {
 		"lines left out": speechSDP,
 	} {
 		t.Run(name, func(t *testing.T) {
-			ann, bob := newLab(t, patient()).oneToOne(videoSDP, answer)
+			ann, bob := newLab(t, longTimers()).oneToOne(videoSDP, answer)
 			ann.speak(8, 1)
 			bob.hears(ann.ports, 8, 1)
 			ann.video.send(tbcp.Request{})
@@ -169,7 +169,7 @@ func TestATBCPOnlyUserGetsSpeechAndItsFloor(t *testing.T) {
 }
 
 func TestUnusableLinesAreRefusedInPlace(t *testing.T) {
-	ann := newLab(t, patient()).user("ann", "m=image 9 udptl t38\n"+floorLine+"m=video VRTP RTP/AVP 34\n"+plainSDP)
+	ann := newLab(t, longTimers()).user("ann", "m=image 9 udptl t38\n"+floorLine+"m=video VRTP RTP/AVP 34\n"+plainSDP)
 	ann.call(chatRoom).answered(sip.StatusOK)
 	var got []string
 	for _, m := range ann.far.Media {
@@ -179,7 +179,7 @@ func TestUnusableLinesAreRefusedInPlace(t *testing.T) {
 }
 
 func TestAPlainPhoneAsksBySpeaking(t *testing.T) {
-	config := patient()
+	config := longTimers()
 	config.Floor.Pause = 50 * time.Millisecond
 	l := newLab(t, config)
 	ann, phone := l.enter("ann", speechSDP), l.enter("phone", plainSDP)
@@ -197,7 +197,7 @@ func TestAPlainPhoneAsksBySpeaking(t *testing.T) {
 }
 
 func TestAClientThatNeverStopsIsExpelled(t *testing.T) {
-	config := patient()
+	config := longTimers()
 	config.Floor.T8, config.Floor.RevokeRepeats = 100*time.Millisecond, 0
 	l := newLab(t, config)
 	ann := l.enter("ann", speechSDP)
@@ -211,7 +211,7 @@ func TestAClientThatNeverStopsIsExpelled(t *testing.T) {
 
 func TestReportsPassBetweenTalkerAndListener(t *testing.T) {
 	muxed := plainSDP + "a=rtcp-mux\n" + floorLine
-	ann, bob := newLab(t, patient()).oneToOne(muxed, muxed)
+	ann, bob := newLab(t, longTimers()).oneToOne(muxed, muxed)
 	ann.speak(8, 1)
 	bob.hears(ann.ports, 8, 1)
 	for _, c := range []struct {
@@ -225,7 +225,7 @@ func TestReportsPassBetweenTalkerAndListener(t *testing.T) {
 }
 
 func TestBadDatagramsAreCountedAndDisturbNothing(t *testing.T) {
-	l := newLab(t, patient())
+	l := newLab(t, longTimers())
 	ann, bob := l.oneToOne(speechSDP, speechSDP)
 	shortRelease := []byte("\x84\xcc\x00\x09ssrcPoC1")
 	for _, data := range [][]byte{nil, {0x80}, make([]byte, 20), bytes.Repeat([]byte{0x80}, 5000), shortRelease} {
@@ -243,7 +243,7 @@ func TestBadDatagramsAreCountedAndDisturbNothing(t *testing.T) {
 }
 
 func TestSDPThatNamesOurOwnPortMakesNoLoop(t *testing.T) {
-	l := newLab(t, patient())
+	l := newLab(t, longTimers())
 	ann, bob := l.oneToOne(speechSDP, speechSDP)
 	bob.offer(sip.Update, fmt.Sprintf("m=audio %d RTP/AVP 8\n", ann.farRTP.Port())+floorLine).answered(sip.StatusOK)
 	ann.speak(8, 1)
@@ -251,7 +251,7 @@ func TestSDPThatNamesOurOwnPortMakesNoLoop(t *testing.T) {
 }
 
 func TestRunningOutOfPorts(t *testing.T) {
-	config := patient()
+	config := longTimers()
 	config.FirstPort, config.LastPort = 30000, 30007
 	host, signalling := testenv.NewHost(t), true
 	config.Within = func(open func() error) error { // only media goes where the range is sure to be free

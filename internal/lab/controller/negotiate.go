@@ -69,7 +69,7 @@ func (p *participant) adopt(d *sip.Description, bindings map[MediumID]binding) e
 		s, err := p.streamFor(id, media, control)
 		switch {
 		case err == nil:
-			s.point(media, control)
+			s.setRemote(media, control)
 		case id == speech:
 			return err
 		case p.streams[id] != nil:

@@ -224,7 +224,7 @@ func (p *participant) leave(why error) {
 	p.timer.Stop()
 	p.call.report(Left, p.user.URI)
 	// The call is reviewed first, so that one which ends here revokes nobody.
-	p.call.review(why)
+	p.call.afterDeparture(why)
 	for _, s := range p.streams {
 		s.leave()
 	}

@@ -34,8 +34,8 @@ type lab struct {
 	capture []Datagram
 }
 
-// patient returns settings under which no timer fires unless a test shortens it.
-func patient() Config {
+// longTimers returns settings under which no timer fires unless a test shortens it.
+func longTimers() Config {
 	c := Defaults()
 	c.SIP = []sip.Endpoint{{Transport: sip.UDP, Addr: anyLoopbackPort}}
 	f := &c.Floor
@@ -78,7 +78,7 @@ func newSerialLab(t *testing.T, config Config) *lab {
 	l := startLab(t, config)
 	l.loop = sip.NewLoop(nil, slog.New(slog.DiscardHandler))
 	var err error
-	l.agent, err = sip.Listen(l.loop, sip.Config{Listen: patient().SIP, Handle: func(tx *sip.ServerTx) {
+	l.agent, err = sip.Listen(l.loop, sip.Config{Listen: longTimers().SIP, Handle: func(tx *sip.ServerTx) {
 		if method := tx.Request.Method; method == sip.Bye || method == sip.Notify {
 			tx.Respond(sip.NewResponse(sip.StatusOK))
 		}

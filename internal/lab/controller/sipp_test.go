@@ -85,7 +85,7 @@ func (l *lab) decodeSent(kind Protocol, as string, fields ...string) (lines []st
 }
 
 func TestSIPpAtBothEndsAndTsharkAgree(t *testing.T) {
-	config := patient()
+	config := longTimers()
 	config.Edge, config.Priority = "sip:127.0.0.1:6000", tbcp.PriorityPreemptive
 	l := newSIPpLab(t, config)
 	callee, bob := l.play("callee.xml", 6000)
@@ -149,7 +149,7 @@ func TestSIPpAsAPlainPhoneIsHeard(t *testing.T) {
 	if _, err := os.Stat(captures); err != nil {
 		testenv.Missing(t, "needs SIPp's captures in %s", captures)
 	}
-	config := patient()
+	config := longTimers()
 	config.Edge = "sip:127.0.0.1:6000"
 	l := newSIPpLab(t, config)
 	dir := t.TempDir()

@@ -48,7 +48,7 @@ func (s *stream) assumeEverything(label string) {
 	}
 }
 
-func (s *stream) point(media, control sip.Media) {
+func (s *stream) setRemote(media, control sip.Media) {
 	if !control.Enabled() {
 		control = sip.Media{}
 	}

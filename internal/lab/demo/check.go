@@ -11,15 +11,15 @@ import (
 
 // turn is one burst, and who should have heard it.
 type turn struct {
-	talker    *actor
+	talker    *user
 	sent      handset.Burst
-	listeners []*actor
+	listeners []*user
 	cut       *cut // nil unless a primary call interrupted it
 }
 
-// leeway is how many packets the edge's switch may lie from the signalling around it. The edge relays a
+// tolerance is how many packets the edge's switch may lie from the signalling around it. The edge relays a
 // floor message before it acts on it, and speech that is on its way meets the gate later than it was sent.
-const leeway = 10
+const tolerance = 10
 
 // cut is what the edge had to leave out of a burst, as indexes of its packets.
 // Each end has a range, since packets keep coming while signalling is under way.
@@ -29,7 +29,7 @@ type cut struct {
 }
 
 func (c cut) allows(start, end int) bool {
-	return c.earliestStart-leeway <= start && start <= c.latestStart+leeway && c.earliestEnd-leeway <= end && end <= c.latestEnd+leeway
+	return c.earliestStart-tolerance <= start && start <= c.latestStart+tolerance && c.earliestEnd-tolerance <= end && end <= c.latestEnd+tolerance
 }
 
 // heardOf picks from all that a listener heard the packets that claim to be of the turn.

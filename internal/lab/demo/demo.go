@@ -1,4 +1,4 @@
-// Package demo plays a short story of push-to-talk through a real edge: three
+// Package demo plays a short scenario of push-to-talk through a real edge: three
 // handsets and a controller in this process, and the edge as its child. It shows
 // what crossed the wire and checks what was heard.
 package demo
@@ -17,8 +17,8 @@ import (
 	"github.com/pocedge/pocedge/tbcp"
 )
 
-// patience is far above the story's length, for a machine that is very busy.
-const patience = 45 * time.Second
+// waitTimeout is far above the scenario's length, for a machine that is very busy.
+const waitTimeout = 45 * time.Second
 
 const (
 	domain  = "poc.example"
@@ -38,9 +38,9 @@ type Options struct {
 	lose func(user string, payload []byte) bool
 }
 
-// Run plays the demo. It fails if the story stalls or the audio heard is not the audio sent.
+// Run plays the demo. It fails if the scenario stalls or the audio heard is not the audio sent.
 func Run(ctx context.Context, options Options) error {
-	ctx, cancel := context.WithTimeout(ctx, patience)
+	ctx, cancel := context.WithTimeout(ctx, waitTimeout)
 	defer cancel()
 	n, err := options.network()
 	if err != nil {
@@ -49,7 +49,7 @@ func Run(ctx context.Context, options Options) error {
 	defer n.close()
 
 	w := newWire(n)
-	s := &story{Options: options, wire: w}
+	s := &scenario{Options: options, wire: w}
 	counted, err := s.stage(ctx, n)
 	if options.Pcap != nil {
 		file, failure := capture.Marshal(w.seen())
@@ -79,8 +79,8 @@ func (o Options) network() (*network, error) {
 	return onLoopback()
 }
 
-// stage starts the parts, plays the story and stops them again.
-func (s *story) stage(ctx context.Context, n *network) (_ counters, err error) {
+// stage starts the parts, plays the scenario and stops them again.
+func (s *scenario) stage(ctx context.Context, n *network) (_ counters, err error) {
 	server, err := controller.Start(ctx, s.controllerConfig(n))
 	if err != nil {
 		return counters{}, fmt.Errorf("the controller: %w", err)
@@ -100,7 +100,7 @@ func (s *story) stage(ctx context.Context, n *network) (_ counters, err error) {
 
 	s.edge = edge
 	stopDrawing := s.wire.draw(&diagram{out: s.Out, colour: s.Colour})
-	err = s.cast(ctx, n)
+	err = s.startHandsets(ctx, n)
 	if err == nil {
 		err = s.play(ctx)
 	}
@@ -110,11 +110,11 @@ func (s *story) stage(ctx context.Context, n *network) (_ counters, err error) {
 	return counted, cmp.Or(err, failure)
 }
 
-func (s *story) controllerConfig(n *network) controller.Config {
+func (s *scenario) controllerConfig(n *network) controller.Config {
 	config := controller.Defaults()
 	config.SIP = []sip.Endpoint{{Transport: sip.UDP, Addr: n.focus}}
 	config.FirstPort, config.LastPort = 31100, 31299
-	config.Floor.T1, config.Floor.T2, config.Floor.T3 = patience, patience, patience // only the story ends a turn
+	config.Floor.T1, config.Floor.T2, config.Floor.T3 = waitTimeout, waitTimeout, waitTimeout // only the scenario ends a turn
 	config.Within = n.controller.Do
 	config.Tap = func(d controller.Datagram) { s.wire.see(d.From, d.To, d.Data, false) }
 	crew := controller.Group{URI: group, Name: "Crew", Type: tbcp.SessionPrearranged}

@@ -9,7 +9,7 @@ import (
 var errAudio = errors.New("the audio heard is not the audio sent")
 
 // report prints what the edge counted and what the listeners heard, and judges both.
-func (s *story) report(counted counters, n *network) error {
+func (s *scenario) report(counted counters, n *network) error {
 	fmt.Fprintf(s.Out, "\nPackets relayed, from the edge's /metrics\n  kernel      %5d\n  user space  %5d", counted.kernel, counted.user)
 	switch {
 	case counted.kernel > 0:
@@ -21,7 +21,7 @@ func (s *story) report(counted counters, n *network) error {
 	fmt.Fprint(s.Out, "\n\nAudio, in packets of 20 ms\n")
 	table := tabwriter.NewWriter(s.Out, 0, 0, 2, ' ', 0)
 	fmt.Fprintln(table, "  talker\tlistener\tsent\theard")
-	faults, leftOut, explained := 0, 0, map[*actor]int{}
+	faults, leftOut, explained := 0, 0, map[*user]int{}
 	for _, t := range s.turns {
 		for _, listener := range t.listeners {
 			heard := t.heardOf(listener.heard)
@@ -41,13 +41,13 @@ func (s *story) report(counted counters, n *network) error {
 		return err
 	}
 
-	for _, a := range s.actors {
-		stray := -explained[a]
-		for _, b := range a.heard {
+	for _, u := range s.users {
+		stray := -explained[u]
+		for _, b := range u.heard {
 			stray += len(b.Packets)
 		}
 		if stray > 0 {
-			fmt.Fprintf(s.Out, "  WRONG: %s heard %d packets that were not meant for that handset\n", a.name, stray)
+			fmt.Fprintf(s.Out, "  WRONG: %s heard %d packets that were not meant for that handset\n", u.name, stray)
 			faults++
 		}
 	}

@@ -14,13 +14,13 @@ import (
 // How long a call that the user asked for may go without Connect. The edge tells
 // nobody when it gives up on T15.
 const (
-	ringPatience    = 3 * time.Minute  // after the REFER
-	connectPatience = 10 * time.Second // after the far end has answered
-	causePatience   = time.Second      // after Disconnect, for the NOTIFY that says why
+	ringTimeout    = 3 * time.Minute  // after the REFER
+	connectTimeout = 10 * time.Second // after the far end has answered
+	causeTimeout   = time.Second      // after Disconnect, for the NOTIFY that says why
 )
 
-// placement is a call that the user asked for, until it connects or fails.
-type placement struct {
+// outgoingCall is a call that the user asked for, until it connects or fails.
+type outgoingCall struct {
 	refer  *exchange
 	began  time.Time
 	giveUp *sip.Timer
@@ -43,8 +43,8 @@ func (s *Session) call(target Target, speech []int16) error {
 	if err != nil {
 		return err
 	}
-	s.mouth.speech, s.mouth.pressed, s.mouth.pressOnConnect = speech, s.now(), len(speech) > 0 && target.IsChat()
-	refer, p := s.dialog.Request(sip.Refer), &placement{began: s.now()}
+	s.sender.speech, s.sender.pressed, s.sender.pressOnConnect = speech, s.now(), len(speech) > 0 && target.IsChat()
+	refer, p := s.dialog.Request(sip.Refer), &outgoingCall{began: s.now()}
 	target.address(refer)
 	p.refer = s.handset.send(&s.dialog, refer, func(res *sip.Response) {
 		if err := failure(res); err != nil && (s.placing == p || s.placing == nil && s.machine.Connected && res.Flow.Valid()) {
@@ -53,7 +53,7 @@ func (s *Session) call(target Target, speech []int16) error {
 		s.checkDialog(res)
 	})
 	s.placing = p
-	s.giveUpIn(ringPatience, "nobody answered")
+	s.giveUpIn(ringTimeout, "nobody answered")
 	s.apply(effects)
 	return nil
 }
@@ -103,7 +103,7 @@ func (s *Session) takeProgress(notify *sip.Request) {
 	words := append(strings.Fields(line), "", "")
 	switch code, _ := strconv.Atoi(words[1]); {
 	case sip.Status(code).Success():
-		s.giveUpIn(connectPatience, "it was answered, but no Connect arrived")
+		s.giveUpIn(connectTimeout, "it was answered, but no Connect arrived")
 	case sip.Status(code).Final():
 		s.refused(strings.TrimSpace(strings.Join(words[1:], " ")))
 	}
@@ -116,9 +116,9 @@ func (s *Session) connected(call tbcp.Connect) {
 	}
 	s.stopPlacing()
 	s.emit(e)
-	if s.mouth.pressOnConnect {
-		s.mouth.pressOnConnect = false
-		if err := s.press(s.mouth.speech); err != nil {
+	if s.sender.pressOnConnect {
+		s.sender.pressOnConnect = false
+		if err := s.press(s.sender.speech); err != nil {
 			s.emit(Event{Kind: Denied, Cause: err.Error()})
 		}
 	}
@@ -146,9 +146,9 @@ func (s *Session) stopPlacing() {
 
 func (s *Session) endCall() {
 	s.finishBurst()
-	s.ear, s.mouth.pressOnConnect = ear{}, false
+	s.receiver, s.sender.pressOnConnect = receiver{}, false
 	if s.placing != nil {
-		s.giveUpIn(causePatience, "the edge ended it before it began")
+		s.giveUpIn(causeTimeout, "the edge ended it before it began")
 	} else {
 		s.emit(Event{Kind: Ended})
 	}

@@ -26,8 +26,8 @@ const (
 	product    = "PoC-client/OMA1.0 pocedge"
 	featureTag = ";+g.poc.talkburst"
 	allowed    = "INVITE, ACK, CANCEL, BYE, OPTIONS, UPDATE, NOTIFY"
-	// farewell is how long Close waits for answers: enough for three repeats of a lost BYE.
-	farewell = 4 * time.Second
+	// closeTimeout is how long Close waits for answers: enough for three repeats of a lost BYE.
+	closeTimeout = 4 * time.Second
 )
 
 var (
@@ -106,7 +106,7 @@ func (h *Handset) tapSIP(flow sip.Flow, sent bool, data []byte) {
 // Close ends the sessions, withdraws the settings and closes the sockets. The
 // error says that the edge did not agree; the handset is closed all the same.
 func (h *Handset) Close() error {
-	ctx, cancel := context.WithTimeoutCause(context.Background(), farewell, errUnreachable)
+	ctx, cancel := context.WithTimeoutCause(context.Background(), closeTimeout, errUnreachable)
 	defer cancel()
 	err := h.await(ctx, func(done func(error)) {
 		var first error

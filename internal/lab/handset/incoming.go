@@ -11,8 +11,8 @@ import (
 	"github.com/pocedge/pocedge/tbcp"
 )
 
-// ring is a call that came by re-INVITE and waits for the user.
-type ring struct {
+// incomingCall is a call that came by re-INVITE and waits for the user.
+type incomingCall struct {
 	tx   *sip.ServerTx
 	call tbcp.Connect
 }
@@ -91,9 +91,9 @@ func (s *Session) takeCall(tx *sip.ServerTx, override bool) {
 	case answer == AnswerDecline:
 		tx.Respond(sip.NewResponse(sip.StatusDecline))
 	case answer == AnswerAuto || override:
-		s.acceptCall(&ring{tx, call})
+		s.acceptCall(&incomingCall{tx, call})
 	default:
-		s.ringing = &ring{tx, call}
+		s.ringing = &incomingCall{tx, call}
 		tx.OnCancel(func() { s.refuseRing(sip.StatusTerminated) })
 		res := sip.NewResponse(sip.StatusRinging)
 		res.Contact = s.dialog.Contact
@@ -102,7 +102,7 @@ func (s *Session) takeCall(tx *sip.ServerTx, override bool) {
 	}
 }
 
-func (s *Session) acceptCall(r *ring) {
+func (s *Session) acceptCall(r *incomingCall) {
 	if s.acceptOffer(r.tx) {
 		s.apply(s.machine.Invited(s.now(), r.call))
 	} else {

@@ -17,50 +17,50 @@ const (
 	revokeFor10Mins = "86cc0003 11223344 506f4331 00020258"
 )
 
-// idleSession is a stage on which the test itself is the edge, with the dialog of a session.
-func idleSession(t *testing.T, answer Answer) (*stage, *siptest.Dialog) {
-	s := emptyStage(t)
-	conn := s.host.UDP("127.0.0.1:5060")
-	s.start(Config{})
-	s.handset.loop.Do(func() { s.handset.config.Answer = answer }) // only now, so that nothing is published
-	edge, opened := siptest.Over(t, conn, s.handset.flow.Local), make(chan error, 1)
+// idleSession is a fixture on which the test itself is the edge, with the dialog of a session.
+func idleSession(t *testing.T, answer Answer) (*fixture, *siptest.Dialog) {
+	f := emptyFixture(t)
+	conn := f.host.UDP("127.0.0.1:5060")
+	f.start(Config{})
+	f.handset.loop.Do(func() { f.handset.config.Answer = answer }) // only now, so that nothing is published
+	edge, opened := siptest.Over(t, conn, f.handset.flow.Local), make(chan error, 1)
 	go func() {
 		var err error
-		s.session, err = s.handset.Open(s.ctx, Preferences{})
+		f.session, err = f.handset.Open(f.ctx, Preferences{})
 		opened <- err
 	}()
 	dialog := edge.Expect("INVITE").Reply(sip.StatusOK, edgeSDP, "Session-Expires: 1800;refresher=uac")
-	s.must(<-opened)
+	f.must(<-opened)
 	t.Cleanup(func() {
-		defer s.handset.Close()
+		defer f.handset.Close()
 		if !t.Failed() {
 			dialog.Send(sip.Bye, "").Gets(sip.StatusOK)
 		}
 	})
-	s.rtp.read()
-	s.floor.read()
-	return s, dialog
+	f.rtp.read()
+	f.floor.read()
+	return f, dialog
 }
 
-// uneventful fails if an event is waiting.
-func (s *stage) uneventful() {
-	s.Helper()
-	s.handset.loop.Do(func() {})
-	if e, ok := s.handset.inbox.take(); ok {
-		s.Fatalf("got the event %q", e)
+// expectNoEvent fails if an event is waiting.
+func (f *fixture) expectNoEvent() {
+	f.Helper()
+	f.handset.loop.Do(func() {})
+	if e, ok := f.handset.inbox.take(); ok {
+		f.Fatalf("got the event %q", e)
 	}
 }
 
 func TestAnyReInviteOnAnIdleSessionIsACall(t *testing.T) {
 	for name, offer := range map[string]string{"with an offer": edgeSDP, "without": ""} {
 		t.Run(name, func(t *testing.T) {
-			s, edge := idleSession(t, AnswerAuto)
+			f, edge := idleSession(t, AnswerAuto)
 			invite := edge.Send(sip.Invite, offer, fromBob)
 			invite.Gets(sip.StatusOK)
 			invite.Ack(strings.TrimPrefix(edgeSDP, offer))
-			s.expect("connected: call from Bob")
+			f.expect("connected: call from Bob")
 			edge.Send(sip.Invite, edgeSDP).Confirm() // inside a call it is a new offer
-			s.uneventful()
+			f.expectNoEvent()
 		})
 	}
 	for answer, status := range map[Answer]sip.Status{AnswerBusy: sip.StatusBusy, AnswerDecline: sip.StatusDecline} {
@@ -70,53 +70,53 @@ func TestAnyReInviteOnAnIdleSessionIsACall(t *testing.T) {
 		})
 	}
 	t.Run("manual", func(t *testing.T) {
-		s, edge := idleSession(t, AnswerManual)
+		f, edge := idleSession(t, AnswerManual)
 		invite := edge.Send(sip.Invite, edgeSDP, fromBob)
-		s.expect("ringing: call from Bob")
-		s.must(s.session.Accept())
+		f.expect("ringing: call from Bob")
+		f.must(f.session.Accept())
 		invite.Confirm()
-		s.expect("connected: call from Bob")
+		f.expect("connected: call from Bob")
 	})
 }
 
 func TestTakenThatOvertakesAReInviteBelongsToItsCall(t *testing.T) {
-	s, edge := idleSession(t, AnswerAuto)
-	s.floor.send(taken)
-	s.expect("Al <sip:a@b> has the floor")
+	f, edge := idleSession(t, AnswerAuto)
+	f.floor.send(taken)
+	f.expect("Al <sip:a@b> has the floor")
 	edge.Send(sip.Invite, edgeSDP, fromBob).Confirm()
-	s.expect("connected: call from Bob")
+	f.expect("connected: call from Bob")
 }
 
 func TestACancelledCallLeavesTheSessionFreeThoughItsTakenCame(t *testing.T) {
-	s, edge := idleSession(t, AnswerManual)
+	f, edge := idleSession(t, AnswerManual)
 	invite := edge.Send(sip.Invite, edgeSDP, "Answer-Mode: Manual")
-	s.expect("ringing")
-	s.floor.send(taken)
-	s.expect("Al <sip:a@b> has the floor")
+	f.expect("ringing")
+	f.floor.send(taken)
+	f.expect("Al <sip:a@b> has the floor")
 	invite.Cancel()
 	invite.Gets(sip.StatusTerminated)
-	s.expect("the call has ended")
-	s.uneventful()
-	s.must(s.session.Call(Target{"sip:bob@poc.example"}, nil))
+	f.expect("the call has ended")
+	f.expectNoEvent()
+	f.must(f.session.Call(Target{"sip:bob@poc.example"}, nil))
 }
 
 func TestAReInviteThatCrossesLeavingStartsNoCall(t *testing.T) {
-	s, edge := idleSession(t, AnswerAuto)
-	s.floor.send(connect)
-	s.expect("connected")
-	s.handset.loop.Do(func() { s.session.leave(func(error) {}) })
-	s.expect("the call has ended")
+	f, edge := idleSession(t, AnswerAuto)
+	f.floor.send(connect)
+	f.expect("connected")
+	f.handset.loop.Do(func() { f.session.leave(func(error) {}) })
+	f.expect("the call has ended")
 	edge.Send(sip.Invite, edgeSDP).Gets(sip.StatusPending)
-	s.uneventful()
+	f.expectNoEvent()
 }
 
 func TestProbesAreAnsweredAndStartNoCall(t *testing.T) {
 	for _, answer := range []Answer{AnswerAuto, AnswerManual, AnswerBusy} {
 		t.Run(string(answer), func(t *testing.T) {
-			s, edge := idleSession(t, answer)
+			f, edge := idleSession(t, answer)
 			edge.Send(sip.Options, "").Gets(sip.StatusOK).Has("UPDATE")
 			edge.Send(sip.Update, "", "Session-Expires: 600;refresher=uac").Gets(sip.StatusOK).Has("Session-Expires: 600;refresher=uac")
-			s.uneventful()
+			f.expectNoEvent()
 		})
 	}
 }
@@ -128,35 +128,35 @@ func TestAnUpdateThatNamesNoIntervalKeepsTheSessionTimer(t *testing.T) {
 }
 
 func TestAnUpdateMovesTheTalkerToAnotherCodec(t *testing.T) {
-	s, edge := idleSession(t, AnswerAuto)
+	f, edge := idleSession(t, AnswerAuto)
 	offer := func(formats string) string {
 		return strings.Replace(edgeSDP, "0 8\r\n", formats+"\r\na=rtpmap:97 AMR/8000\r\na=fmtp:97 mode-set=0,1,2\r\n", 1)
 	}
 	edge.Send(sip.Update, offer("97")).Gets(sip.StatusNotAcceptableHere)
-	s.floor.send(connect)
-	s.expect("connected")
-	s.must(s.session.Press(audio.Sweep(300, time.Minute)))
-	s.floor.send(granted)
-	payloadType := func() byte { return s.rtp.read()[1] & 0x7f }
+	f.floor.send(connect)
+	f.expect("connected")
+	f.must(f.session.Press(audio.Sweep(300, time.Minute)))
+	f.floor.send(granted)
+	payloadType := func() byte { return f.rtp.read()[1] & 0x7f }
 	if got := payloadType(); got != 0 {
 		t.Fatalf("speech starts with payload type %d", got)
 	}
 	edge.Send(sip.Update, offer("97 8 0")).Gets(sip.StatusOK).Has("RTP/AVP 8 0\r\n")
 	for payloadType() != 8 { // those before it were on their way
-		s.must(s.ctx.Err())
+		f.must(f.ctx.Err())
 	}
 }
 
 func TestAnOfferWhileACallRingsIsToldToWait(t *testing.T) {
-	s, edge := idleSession(t, AnswerManual)
+	f, edge := idleSession(t, AnswerManual)
 	edge.Send(sip.Invite, edgeSDP, "Answer-Mode: Manual")
-	s.expect("ringing")
+	f.expect("ringing")
 	edge.Send(sip.Update, edgeSDP).Gets(sip.StatusServerError).Has("Retry-After: ")
 	edge.Send(sip.Update, "").Gets(sip.StatusOK)
 }
 
 func TestAnUnknownRequirementGets420(t *testing.T) {
-	s, edge := idleSession(t, AnswerAuto)
+	f, edge := idleSession(t, AnswerAuto)
 	outside := edge.Peer.NewDialog("sip:edge@poc.example", "sip:ann@poc.example")
 	for _, send := range []func(string) *siptest.Sent{
 		func(require string) *siptest.Sent { return edge.Send(sip.Invite, edgeSDP, require) },
@@ -165,31 +165,31 @@ func TestAnUnknownRequirementGets420(t *testing.T) {
 	} {
 		send("Require: 100rel, timer, precondition").Gets(sip.StatusBadExtension).Has("Unsupported: 100rel, precondition\r\n")
 	}
-	s.uneventful()
+	f.expectNoEvent()
 	edge.Send(sip.Invite, edgeSDP, "Require: Timer, answermode").Confirm()
 }
 
 func TestRetryAfterEndsAPendingRequest(t *testing.T) {
-	s, _ := idleSession(t, AnswerAuto)
-	s.floor.send(connect)
-	s.expect("connected")
+	f, _ := idleSession(t, AnswerAuto)
+	f.floor.send(connect)
+	f.expect("connected")
 	speech := audio.Sweep(300, time.Second)
-	s.must(s.session.Press(speech))
-	s.floor.message(request)
-	s.floor.send(revokeFor10Mins)
-	s.expect("the floor was revoked: too long, try again in 600 s")
-	s.expect("the floor was not granted: retry-after")
-	s.floor.message(release)
-	if s.session.Press(speech) == nil {
+	f.must(f.session.Press(speech))
+	f.floor.message(request)
+	f.floor.send(revokeFor10Mins)
+	f.expect("the floor was revoked: too long, try again in 600 s")
+	f.expect("the floor was not granted: retry-after")
+	f.floor.message(release)
+	if f.session.Press(speech) == nil {
 		t.Error("a press was taken during T12")
 	}
 }
 
 func TestAPressThatWaitedForConnectIsToldOfRetryAfter(t *testing.T) {
-	s, _ := idleSession(t, AnswerAuto)
-	s.must(s.session.Call(Target{"sip:lobby@poc.example;session=chat"}, audio.Sweep(300, time.Second)))
-	s.floor.send(revokeFor10Mins)
-	s.floor.send(connect)
-	s.expect("connected")
-	s.expect("the floor was not granted: the server has asked for a pause")
+	f, _ := idleSession(t, AnswerAuto)
+	f.must(f.session.Call(Target{"sip:lobby@poc.example;session=chat"}, audio.Sweep(300, time.Second)))
+	f.floor.send(revokeFor10Mins)
+	f.floor.send(connect)
+	f.expect("connected")
+	f.expect("the floor was not granted: the server has asked for a pause")
 }

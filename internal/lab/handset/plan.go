@@ -9,8 +9,8 @@ import (
 	"github.com/pocedge/pocedge/internal/lab/audio"
 )
 
-// openPatience is shorter than SIP's 32 s, so that a wrong address shows soon.
-const openPatience = 10 * time.Second
+// openTimeout is shorter than SIP's 32 s, so that a wrong address shows soon.
+const openTimeout = 10 * time.Second
 
 // TimeLayout starts each line of a log.
 const TimeLayout = "15:04:05.000"
@@ -27,7 +27,7 @@ type Plan struct {
 
 // Open starts the handset and establishes its sessions.
 func (p Plan) Open(ctx context.Context) (*Handset, []*Session, error) {
-	ctx, cancel := context.WithTimeout(ctx, openPatience)
+	ctx, cancel := context.WithTimeout(ctx, openTimeout)
 	defer cancel()
 	p.Simultaneous = p.Simultaneous || len(p.Sessions) > 1
 	h, err := Start(ctx, p.Config)

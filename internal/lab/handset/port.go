@@ -95,9 +95,9 @@ func (p *port) send(payload []byte, to netip.AddrPort) {
 // sendKeepAlives holds a NAT's bindings open for all four flows.
 func (s *Session) sendKeepAlives() {
 	h := s.handset
-	if s.mouth.burst == nil {
+	if s.sender.burst == nil {
 		// It takes no sequence number, or listeners would count it as lost.
-		s.sendRTP(rtp.Header{PayloadType: keepAliveType, SequenceNumber: s.mouth.sequence, Timestamp: s.mouth.clock(s.now())}, nil)
+		s.sendRTP(rtp.Header{PayloadType: keepAliveType, SequenceNumber: s.sender.sequence, Timestamp: s.sender.clock(s.now())}, nil)
 	}
 	s.floor.send(nil, s.agreed.floor)
 	s.sendReport()
@@ -117,12 +117,12 @@ func (s *Session) sendRTP(header rtp.Header, payload []byte) {
 
 func (s *Session) sendReport() {
 	var report rtcp.Packet = &rtcp.ReceiverReport{SSRC: s.ssrc}
-	if m, now := &s.mouth, s.now(); m.packets != m.reported {
+	if out, now := &s.sender, s.now(); out.packets != out.reported {
 		report = &rtcp.SenderReport{
-			SSRC: s.ssrc, NTPTime: uint64(tbcp.NewTimestamp(now)), RTPTime: m.clock(now),
-			PacketCount: m.packets, OctetCount: m.packets * packetSamples,
+			SSRC: s.ssrc, NTPTime: uint64(tbcp.NewTimestamp(now)), RTPTime: out.clock(now),
+			PacketCount: out.packets, OctetCount: out.packets * packetSamples,
 		}
-		m.reported = m.packets
+		out.reported = out.packets
 	}
 	// The name is the dialog's random one, which RFC 7022 prefers to the user's.
 	packet, _ := rtcp.Marshal([]rtcp.Packet{report, rtcp.NewCNAMESourceDescription(s.ssrc, s.dialog.Contact.User)})

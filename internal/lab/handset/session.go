@@ -28,20 +28,20 @@ type Session struct {
 	agreed      agreement
 	inviting    *exchange     // our INVITE, until its final response
 	accepted    *sip.ServerTx // the edge's re-INVITE, until its ACK
-	ringing     *ring
-	placing     *placement
+	ringing     *incomingCall
+	placing     *outgoingCall
 	interval    time.Duration // of the session timer, RFC 4028
 	expiry      *sip.Timer
 	keepAlive   *sip.Timer
 
 	rtp, rtcp, floor *port
-	mouth            mouth
-	ear              ear
+	sender           sender
+	receiver         receiver
 }
 
 func (h *Handset) newSession(preferences Preferences) (*Session, error) {
 	s := &Session{handset: h, ssrc: rand.Uint32(), preferences: preferences, local: sip.Description{ID: uint64(rand.Uint32())}}
-	s.mouth.sequence, s.mouth.epoch = uint16(rand.Uint32()), h.loop.Now().Add(-rand.N(time.Hour))
+	s.sender.sequence, s.sender.epoch = uint16(rand.Uint32()), h.loop.Now().Add(-rand.N(time.Hour))
 	s.machine.Floor.Timers = h.config.Timers
 	s.machine.Answer = map[Answer]tbcp.AckReason{AnswerBusy: tbcp.AckBusy, AnswerDecline: tbcp.AckNotAccepted}[h.config.Answer]
 	if err := h.config.Within(s.openPorts); err != nil {
@@ -103,8 +103,8 @@ func (s *Session) notify(message tbcp.Message) {
 	case tbcp.Connect:
 		s.connected(m)
 	case tbcp.Granted:
-		s.ear.floor = Granted
-		s.emit(Event{Kind: Granted, Wait: s.now().Sub(s.mouth.pressed)})
+		s.receiver.floor = Granted
+		s.emit(Event{Kind: Granted, Wait: s.now().Sub(s.sender.pressed)})
 	case tbcp.QueueResponse:
 		s.emit(Event{Kind: Queued, Position: m.Position})
 	case tbcp.Deny:
@@ -120,11 +120,11 @@ func (s *Session) notify(message tbcp.Message) {
 		}
 		s.emit(Event{Kind: Revoked, Cause: cause})
 	case tbcp.Taken:
-		s.ear.floor, s.ear.announced = Taken, m
+		s.receiver.floor, s.receiver.announced = Taken, m
 		s.emit(Event{Kind: Taken, Talker: m})
 	case tbcp.Idle:
-		if s.ear.floor != Idle { // servers repeat it
-			s.ear.floor = Idle
+		if s.receiver.floor != Idle { // servers repeat it
+			s.receiver.floor = Idle
 			s.emit(Event{Kind: Idle})
 		}
 	}

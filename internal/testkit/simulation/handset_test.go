@@ -87,8 +87,8 @@ func (h *handset) press(priority tbcp.Priority) {
 	h.do(effects)
 }
 
-// fidget does what a user might, at random moments, until the end.
-func (h *handset) fidget(end time.Time) {
+// actRandomly does what a user might, at random moments, until the end.
+func (h *handset) actRandomly(end time.Time) {
 	if !h.now.Before(end) {
 		h.do(h.session.Release(h.now))
 		return
@@ -111,5 +111,5 @@ func (h *handset) fidget(end time.Time) {
 			h.press(tbcp.PriorityNormal)
 		}
 	}
-	h.after(h.upTo(3*time.Second), func() { h.fidget(end) })
+	h.after(h.upTo(3*time.Second), func() { h.actRandomly(end) })
 }

@@ -10,12 +10,12 @@ import (
 type network struct {
 	random       *rand.Rand
 	now          time.Time
-	agenda       []appointment // latest first
+	events       []scheduledEvent // latest first
 	loss, repeat float64
 	jitter       time.Duration
 }
 
-type appointment struct {
+type scheduledEvent struct {
 	at time.Time
 	do func()
 }
@@ -23,20 +23,20 @@ type appointment struct {
 const latency = 10 * time.Millisecond
 
 func (n *network) at(when time.Time, do func()) {
-	i := len(n.agenda)
-	for i > 0 && !n.agenda[i-1].at.After(when) {
+	i := len(n.events)
+	for i > 0 && !n.events[i-1].at.After(when) {
 		i--
 	}
-	n.agenda = slices.Insert(n.agenda, i, appointment{when, do})
+	n.events = slices.Insert(n.events, i, scheduledEvent{when, do})
 }
 
 func (n *network) after(d time.Duration, do func()) { n.at(n.now.Add(d), do) }
 
 func (n *network) run(d time.Duration) {
 	end := n.now.Add(d)
-	for last := len(n.agenda) - 1; last >= 0 && !n.agenda[last].at.After(end); last = len(n.agenda) - 1 {
-		next := n.agenda[last]
-		n.agenda, n.now = n.agenda[:last], next.at
+	for last := len(n.events) - 1; last >= 0 && !n.events[last].at.After(end); last = len(n.events) - 1 {
+		next := n.events[last]
+		n.events, n.now = n.events[:last], next.at
 		next.do()
 	}
 	n.now = end
@@ -75,7 +75,7 @@ func (s *signalling) send(n *network, deliver func()) {
 // timer stands for the one timer that a machine's caller keeps.
 type timer struct{ due time.Time }
 
-// arm leaves an earlier appointment standing, since machines take an early Expire.
+// arm leaves an earlier event scheduled, since machines take an early Expire.
 func (t *timer) arm(n *network, deadline time.Time, expire func()) {
 	if deadline.IsZero() || !t.due.IsZero() && !t.due.After(deadline) {
 		return

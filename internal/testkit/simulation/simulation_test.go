@@ -74,7 +74,7 @@ func newWorld(t *testing.T, seed uint64, seen map[string]int) *world {
 func (w *world) play() {
 	const trouble = 20 * time.Second
 	for _, h := range w.handsets {
-		h.fidget(w.now.Add(trouble))
+		h.actRandomly(w.now.Add(trouble))
 	}
 	w.run(trouble + 3*time.Second)
 
@@ -119,8 +119,8 @@ func (w *world) checkNobodyStuck() {
 }
 
 func (w *world) checkEverythingReleased() {
-	if len(w.agenda) > 0 {
-		w.fail("%d timers or datagrams are left", len(w.agenda))
+	if len(w.events) > 0 {
+		w.fail("%d timers or datagrams are left", len(w.events))
 	}
 	for _, c := range w.controller.calls {
 		if c.floor.State != floor.Stopped || len(c.legs) > 0 {

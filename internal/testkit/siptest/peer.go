@@ -14,7 +14,7 @@ import (
 	"github.com/pocedge/pocedge/sip"
 )
 
-const patience = 30 * time.Second
+const waitTimeout = 30 * time.Second
 
 // Peer is one UDP socket that talks to one target.
 type Peer struct {
@@ -124,7 +124,7 @@ func (m *Message) SDP() *sip.Description {
 func (p *Peer) Next() *Message {
 	p.t.Helper()
 	buffer := make([]byte, 65535)
-	_ = p.conn.SetReadDeadline(time.Now().Add(patience))
+	_ = p.conn.SetReadDeadline(time.Now().Add(waitTimeout))
 	n, err := p.conn.Read(buffer)
 	if err != nil {
 		p.t.Fatalf("%s got nothing more (%v) after %s", p.Addr(), err, p.unread())

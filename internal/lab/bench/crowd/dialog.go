@@ -12,8 +12,8 @@ import (
 
 // The timers of RFC 3261.
 const (
-	t1       = 500 * time.Millisecond
-	patience = 64 * t1
+	t1          = 500 * time.Millisecond
+	waitTimeout = 64 * t1
 )
 
 // Dialog is a session or a call that a party began.
@@ -85,7 +85,7 @@ func (d *Dialog) request(ctx context.Context, method sip.Method, headers, body s
 	p, text := d.party, d.text(method, d.via(), headers, body)
 	answers, forget := expect(p, p.answers, fmt.Sprint(d.callID, d.cseq))
 	defer forget()
-	for wait := t1; wait < patience; wait *= 2 {
+	for wait := t1; wait < waitTimeout; wait *= 2 {
 		if err := p.sip.send(text, d.local, d.peer); err != nil {
 			return nil, err
 		}

@@ -26,7 +26,7 @@ func (p *Party) Time(ctx context.Context, at netip.Addr, message tbcp.Type, caus
 	select {
 	case when := <-heard:
 		return when.Sub(start), nil
-	case <-time.After(patience):
+	case <-time.After(waitTimeout):
 		return 0, fmt.Errorf("no %v reached %s", message, at)
 	case <-ctx.Done():
 		return 0, context.Cause(ctx)

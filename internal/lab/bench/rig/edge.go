@@ -76,7 +76,7 @@ func (r *Rig) StartEdge(ctx context.Context, options EdgeOptions) (*Edge, error)
 
 	transport := &http.Transport{DialContext: r.Edge.DialContext, DisableCompression: true}
 	r.Defer(func() error { transport.CloseIdleConnections(); return nil })
-	e := &Edge{scrape.Admin{URL: "http://127.0.0.1:9360", Client: http.Client{Transport: transport, Timeout: patience}}}
+	e := &Edge{scrape.Admin{URL: "http://127.0.0.1:9360", Client: http.Client{Transport: transport, Timeout: waitTimeout}}}
 	p, err := r.measure(ctx, "pocedge", command, func() error {
 		_, err := e.admin.Get(ctx, "/readyz")
 		return err

@@ -16,7 +16,7 @@ import (
 	"github.com/pocedge/pocedge/internal/lab/netlab"
 )
 
-const patience = time.Minute
+const waitTimeout = time.Minute
 
 // MissingError says what a contender needs that this machine lacks.
 type MissingError string
@@ -81,7 +81,7 @@ func (r *Rig) measure(ctx context.Context, name string, command *exec.Cmd, ready
 }
 
 func (p *Process) await(ctx context.Context, ready func() error) error {
-	for deadline := time.Now().Add(patience); ; {
+	for deadline := time.Now().Add(waitTimeout); ; {
 		err := ready()
 		if err == nil {
 			return nil

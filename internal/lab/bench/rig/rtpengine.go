@@ -64,7 +64,7 @@ func (e *engine) ask(members string) (string, error) {
 	if _, err := fmt.Fprintf(e.control, "%d d%se", e.cookie, members); err != nil {
 		return "", err
 	}
-	if err := e.control.SetReadDeadline(time.Now().Add(patience)); err != nil {
+	if err := e.control.SetReadDeadline(time.Now().Add(waitTimeout)); err != nil {
 		return "", err
 	}
 	reply := make([]byte, 4096)

@@ -49,7 +49,7 @@ func (r *Rig) Call(ctx context.Context, count, rate int) (Calls, error) {
 	if err != nil {
 		return Calls{}, err
 	}
-	limit := time.Duration(count/rate)*time.Second + 2*patience
+	limit := time.Duration(count/rate)*time.Second + 2*waitTimeout
 	caller, err := r.startSIPp(r.Access, AccessHost, callerScenario, EdgeAccess.String(),
 		"-m", strconv.Itoa(count), "-r", strconv.Itoa(rate), "-l", strconv.Itoa(callsAtOnce),
 		"-recv_timeout", "30s", "-timeout", fmt.Sprint(int(limit.Seconds()), "s"), "-trace_stat", "-stf", statistics)

@@ -146,7 +146,7 @@ func (g *Generator) Run(ctx context.Context, load Load) (Sent, error) {
 		g.floorTurn, g.turn = g.floorTurn+floorTaken, g.turn+taken-floorTaken
 		sent.Floor, sent.Taken = sent.Floor+uint64(floorTaken), sent.Taken+uint64(taken-floorTaken)
 	}
-	sent.Offered = sent.Taken + uint64(media.spilled)
+	sent.Offered = sent.Taken + uint64(media.overflowed)
 	return sent, ctx.Err()
 }
 

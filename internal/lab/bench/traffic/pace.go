@@ -14,11 +14,11 @@ const (
 // pacer decides how many packets are due. It blames a backlog on the forwarder only while the
 // forwarder refuses packets; what the generator is too slow to make is never offered.
 type pacer struct {
-	rate    float64 // per second
-	waiting float64
-	taken   float64 // by the last send
-	refused bool
-	spilled float64 // offered, and lost to a full ring
+	rate       float64 // per second
+	waiting    float64
+	taken      float64 // by the last send
+	refused    bool
+	overflowed float64 // offered, and lost to a full ring
 }
 
 // due returns how many packets to send, now that some time has passed.
@@ -27,7 +27,7 @@ func (p *pacer) due(passed time.Duration) int {
 	if !p.refused {
 		p.waiting = min(p.waiting+arrived, max(p.waiting+p.taken, 2*batchSize))
 	} else if p.waiting += arrived; p.waiting > ringSize {
-		p.spilled += p.waiting - ringSize
+		p.overflowed += p.waiting - ringSize
 		p.waiting = ringSize
 	}
 	return min(int(p.waiting), batchSize)

@@ -8,7 +8,7 @@ import (
 
 // simulate offers a rate for one second to a forwarder behind a veth's ring. The generator and the
 // forwarder each take a fixed time for a packet, and the forwarder frees the ring in batches.
-func simulate(rate float64, making, forwarding time.Duration) (taken, spilled float64) {
+func simulate(rate float64, making, forwarding time.Duration) (taken, overflowed float64) {
 	p, ring := pacer{rate: rate}, 0
 	var passed, credit time.Duration
 	for now := time.Duration(0); now < time.Second; now += passed {
@@ -27,7 +27,7 @@ func simulate(rate float64, making, forwarding time.Duration) (taken, spilled fl
 			credit = 0
 		}
 	}
-	return taken, p.spilled
+	return taken, p.overflowed
 }
 
 func TestLossIsBlamedOnWhoeverIsSlow(t *testing.T) {
@@ -35,16 +35,16 @@ func TestLossIsBlamedOnWhoeverIsSlow(t *testing.T) {
 	for name, c := range map[string]struct {
 		rate               float64
 		making, forwarding time.Duration
-		taken, spilled     float64
+		taken, overflowed  float64
 	}{
 		"both keep up":            {100_000, 2 * µs, 4 * µs, 100_000, 0},
 		"a slow generator":        {900_000, 2 * µs, 1 * µs, 496_000, 0},
 		"a slow forwarder":        {400_000, 2 * µs, 4 * µs, 250_000, 150_000 - ringSize},
 		"a barely slow forwarder": {265_000, 3 * µs, 4 * µs, 250_000, 15_000 - ringSize},
 	} {
-		taken, spilled := simulate(c.rate, c.making, c.forwarding)
-		if math.Abs(taken-c.taken) > 0.01*c.taken || math.Abs(spilled-c.spilled) > 0.1*c.spilled {
-			t.Errorf("%s: %.0f taken and %.0f lost, want %.0f and %.0f", name, taken, spilled, c.taken, c.spilled)
+		taken, overflowed := simulate(c.rate, c.making, c.forwarding)
+		if math.Abs(taken-c.taken) > 0.01*c.taken || math.Abs(overflowed-c.overflowed) > 0.1*c.overflowed {
+			t.Errorf("%s: %.0f taken and %.0f lost, want %.0f and %.0f", name, taken, overflowed, c.taken, c.overflowed)
 		}
 	}
 }

@@ -2,9 +2,9 @@
 //
 // A packet proves itself, so a sink needs no word from the generator:
 //
-//	| RTP header(12) | frame header(8) | time sent(8) | seal(8) | seal(8) ... |
+//	| RTP header(12) | frame header(8) | time sent(8) | checksum(8) | checksum(8) ... |
 //
-// The SSRC numbers the flow, and the seal is the time XOR bytes 0-7 and 4-11 of the RTP header.
+// The SSRC numbers the flow, and the checksum is the time XOR bytes 0-7 and 4-11 of the RTP header.
 package traffic
 
 import (
@@ -54,7 +54,7 @@ const (
 	frameHeader = 0xF3C0_5555_5555_5555 // for AMR: no mode request, one good frame at 12.2 kbit/s
 	rtpSize     = 12
 	stampAt     = rtpSize + 8
-	sealAt      = stampAt + 8
+	checksumAt  = stampAt + 8
 	takenAt     = 12 // the talker's SSRC in Taken, which carries the low half of the time sent
 
 	talker = "sip:talker@poc.example" // sets the size of Taken
@@ -72,12 +72,12 @@ func writeRTP(packet []byte, payloadType uint8, flow int, count uint32, sent int
 	wire.PutUint32(packet[8:], uint32(firstSSRC+flow))
 	wire.PutUint64(packet[rtpSize:], frameHeader)
 	wire.PutUint64(packet[stampAt:], uint64(sent))
-	for at, word := sealAt, seal(packet); at < len(packet); at += 8 {
+	for at, word := checksumAt, packetChecksum(packet); at < len(packet); at += 8 {
 		wire.PutUint64(packet[at:], word)
 	}
 }
 
-func seal(packet []byte) uint64 {
+func packetChecksum(packet []byte) uint64 {
 	return wire.Uint64(packet) ^ wire.Uint64(packet[4:]) ^ wire.Uint64(packet[stampAt:])
 }
 
@@ -86,7 +86,7 @@ func readRTP(packet []byte) (flow int, timestamp uint32, sent int64, intact bool
 	if size := len(packet) - rtpSize; size != AMR.Size && size != G711.Size || wire.Uint64(packet[rtpSize:]) != frameHeader {
 		return 0, 0, 0, false
 	}
-	for at, word := sealAt, seal(packet); at < len(packet); at += 8 {
+	for at, word := checksumAt, packetChecksum(packet); at < len(packet); at += 8 {
 		if wire.Uint64(packet[at:]) != word {
 			return 0, 0, 0, false
 		}

@@ -88,10 +88,10 @@ static __always_inline bool take_rtp(struct headers *h, void *end, const int siz
 	void *rtp = h + 1, *payload = rtp + 12, *path = (void *)h + sizeof(h->ethernet) + 12;
 	if (payload + size > end || !is_whole(h, 12 + size) || LOAD(__u64, payload) != bpf_cpu_to_be64(FRAME_HEADER))
 		return false;
-	__u64 sent = LOAD(__u64, payload + 8), seal = LOAD(__u64, rtp) ^ LOAD(__u64, rtp + 4) ^ sent;
+	__u64 sent = LOAD(__u64, payload + 8), checksum = LOAD(__u64, rtp) ^ LOAD(__u64, rtp + 4) ^ sent;
 #pragma unroll
 	for (int i = 16; i < size; i += 8)
-		if (LOAD(__u64, payload + i) != seal)
+		if (LOAD(__u64, payload + i) != checksum)
 			return false;
 	__u32 index = bpf_ntohl(LOAD(__u32, rtp + 8)) - FIRST_SSRC, timestamp = bpf_ntohl(LOAD(__u32, rtp + 4));
 	struct expected *flow = bpf_map_lookup_elem(&flows, &index);

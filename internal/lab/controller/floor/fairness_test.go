@@ -9,8 +9,8 @@ import (
 	"github.com/pocedge/pocedge/tbcp"
 )
 
-// referee judges a floor by what its clients are told.
-type referee struct {
+// fairnessChecker judges a floor by what its clients are told.
+type fairnessChecker struct {
 	*rapid.T
 	floor   *Floor
 	now     time.Time
@@ -19,7 +19,7 @@ type referee struct {
 }
 
 // judge plays one event.
-func (r *referee) judge(event func() []Effect) {
+func (r *fairnessChecker) judge(event func() []Effect) {
 	f := r.floor
 	var talking ID // for whom Granted is a repeat
 	if f.State == Taken {
@@ -42,7 +42,7 @@ func (r *referee) judge(event func() []Effect) {
 	}
 }
 
-func (r *referee) judgeMessage(e Send, wasTalking bool) {
+func (r *fairnessChecker) judgeMessage(e Send, wasTalking bool) {
 	barred, alone, t2 := r.now.Before(r.barred[e.To]), len(r.floor.present()) == 1, r.floor.Settings.T2
 	switch m := e.Message.(type) {
 	case tbcp.Granted:
@@ -80,7 +80,7 @@ func TestEveryTurnHasItsOwnT2AndNoneFallsInARetryAfter(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
 		settings := Defaults()
 		settings.T2 = 2 * time.Second
-		r := &referee{T: t, now: time.Unix(1000, 0), barred: map[ID]time.Time{}}
+		r := &fairnessChecker{T: t, now: time.Unix(1000, 0), barred: map[ID]time.Time{}}
 		f := New(settings, Kind{OneManyOne: rapid.Bool().Draw(t, "1-many-1")})
 		r.floor = f
 		member := func(id ID) Member {

@@ -184,7 +184,7 @@ func (f *Floor) Release() {
 // Released is the second stage (6.4.4.7.1), after which the floor holds nothing.
 func (f *Floor) Released() { *f = Floor{State: Stopped} }
 
-// event runs handle, and then what follows from any change of audience or queue.
+// event runs handle, and then what follows from any change of listeners or queue.
 func (f *Floor) event(now time.Time, handle func()) []Effect {
 	if f.State == Releasing || f.State == Stopped {
 		return nil
@@ -192,7 +192,7 @@ func (f *Floor) event(now time.Time, handle func()) []Effect {
 	f.now = now
 	handle()
 	f.startPlayout()
-	f.checkAudience()
+	f.checkListeners()
 	f.reportPositions()
 	effects := f.effects
 	f.effects = nil
@@ -221,8 +221,8 @@ func (f *Floor) present() []*Client {
 	return slices.DeleteFunc(slices.Clone(f.Clients), func(c *Client) bool { return c.State == ClientReleasing })
 }
 
-// audience lists those whom talker's media is for, on hold or not.
-func (f *Floor) audience(talker *Client) []*Client {
+// listeners lists those whom talker's media is for, on hold or not.
+func (f *Floor) listeners(talker *Client) []*Client {
 	return slices.DeleteFunc(f.present(), func(c *Client) bool {
 		return c == talker || f.Kind.OneManyOne && !talker.Distinguished && !c.Distinguished
 	})

@@ -148,12 +148,12 @@ func (f *Floor) interrupt(reason tbcp.RevokeReason) {
 	}
 }
 
-// checkAudience stops a talker who is left alone. In 1-many-1 one who only lacks
+// checkListeners stops a talker who is left alone. In 1-many-1 one who only lacks
 // the distinguished member goes on, with nothing kept for that member.
-func (f *Floor) checkAudience() {
+func (f *Floor) checkListeners() {
 	talker := f.client(f.Burst.Talker)
 	switch {
-	case talker == nil || f.Expecting || len(f.audience(talker)) > 0:
+	case talker == nil || f.Expecting || len(f.listeners(talker)) > 0:
 	case len(f.present()) == 1:
 		f.interrupt(tbcp.RevokeSoleUser)
 	default:

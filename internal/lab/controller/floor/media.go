@@ -38,7 +38,7 @@ func (s Sequence) justPassed(n uint16) bool { return s.Known && s.Number-n < max
 func (f *Floor) deliver(talker *Client, p Packet) {
 	waiting := len(f.Burst.Buffer) > 0
 	switch {
-	case !waiting && (!f.Expecting || len(f.audience(talker)) > 0):
+	case !waiting && (!f.Expecting || len(f.listeners(talker)) > 0):
 		f.forward(talker, p)
 	case !f.bufferFull():
 		f.Burst.Buffer = append(f.Burst.Buffer, Buffered{p, f.now})
@@ -61,7 +61,7 @@ func (f *Floor) bufferFull() bool {
 
 func (f *Floor) forward(talker *Client, p Packet) {
 	var to []ID
-	for _, c := range f.audience(talker) {
+	for _, c := range f.listeners(talker) {
 		if !c.OnHold {
 			to = append(to, c.ID)
 		}
@@ -71,7 +71,7 @@ func (f *Floor) forward(talker *Client, p Packet) {
 
 // startPlayout begins to empty the buffer when its first listener has come.
 func (f *Floor) startPlayout() {
-	if len(f.Burst.Buffer) > 0 && f.Timers[Playout].IsZero() && len(f.audience(f.client(f.Burst.Talker))) > 0 {
+	if len(f.Burst.Buffer) > 0 && f.Timers[Playout].IsZero() && len(f.listeners(f.client(f.Burst.Talker))) > 0 {
 		f.Burst.Delay = f.now.Sub(f.Burst.Buffer[0].Arrived)
 		f.playOut()
 	}

@@ -36,18 +36,18 @@ func (t *Timers) stop(timers ...Timer) {
 	}
 }
 
-// alarm is a running timer, of a client or else of the floor.
-type alarm struct {
+// runningTimer belongs to a client, or else to the floor.
+type runningTimer struct {
 	due    time.Time
 	timer  Timer
 	client *Client
 }
 
-func (f *Floor) nextAlarm() (next alarm) {
+func (f *Floor) nextTimer() (next runningTimer) {
 	consider := func(timers *Timers, c *Client) {
 		for timer, due := range timers {
 			if !due.IsZero() && (next.due.IsZero() || due.Before(next.due)) {
-				next = alarm{due, Timer(timer), c}
+				next = runningTimer{due, Timer(timer), c}
 			}
 		}
 	}
@@ -59,12 +59,12 @@ func (f *Floor) nextAlarm() (next alarm) {
 }
 
 // Deadline is when Expire is due, or zero if no timer runs.
-func (f *Floor) Deadline() time.Time { return f.nextAlarm().due }
+func (f *Floor) Deadline() time.Time { return f.nextTimer().due }
 
 // Expire fires the timers that are due, earliest first.
 func (f *Floor) Expire(now time.Time) []Effect {
 	return f.event(now, func() {
-		for a := f.nextAlarm(); !a.due.IsZero() && !a.due.After(now); a = f.nextAlarm() {
+		for a := f.nextTimer(); !a.due.IsZero() && !a.due.After(now); a = f.nextTimer() {
 			if a.client != nil {
 				a.client.Timers.stop(a.timer)
 			} else {
@@ -75,7 +75,7 @@ func (f *Floor) Expire(now time.Time) []Effect {
 	})
 }
 
-func (f *Floor) fire(a alarm) {
+func (f *Floor) fire(a runningTimer) {
 	switch a.timer {
 	case Playout:
 		f.playOut()

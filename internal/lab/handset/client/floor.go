@@ -79,7 +79,7 @@ func (f *Floor) Receive(now time.Time, message tbcp.Message) []Effect {
 	case tbcp.Revoke:
 		return f.revoked(now, m)
 	case tbcp.QueueResponse:
-		return f.placed(m)
+		return f.queued(m)
 	}
 	return nil
 }
@@ -124,9 +124,9 @@ func (f *Floor) Expire(now time.Time) (effects []Effect) {
 	return effects
 }
 
-// handBack tells a server which thinks that the client talks that it does not.
+// unsolicitedRelease tells a server which thinks that the client talks that it does not.
 // Without it the floor would stay blocked until the server's own timers ran out.
-var handBack = tbcp.Release{IgnoreSequence: true}
+var unsolicitedRelease = tbcp.Release{IgnoreSequence: true}
 
 func (f *Floor) granted(m tbcp.Granted) []Effect {
 	switch f.State {
@@ -134,7 +134,7 @@ func (f *Floor) granted(m tbcp.Granted) []Effect {
 		f.T13 = time.Time{}
 		return append(f.enter(HasPermission), notify(m), do(StartSpeech))
 	case NoPermission:
-		return []Effect{send(handBack)}
+		return []Effect{send(unsolicitedRelease)}
 	}
 	return nil
 }
@@ -198,12 +198,12 @@ func (f *Floor) revoked(now time.Time, m tbcp.Revoke) []Effect {
 	case f.State == PendingRelease && pause:
 		return []Effect{notify(m)}
 	case f.State == NoPermission:
-		return []Effect{send(handBack)}
+		return []Effect{send(unsolicitedRelease)}
 	}
 	return nil
 }
 
-func (f *Floor) placed(m tbcp.QueueResponse) []Effect {
+func (f *Floor) queued(m tbcp.QueueResponse) []Effect {
 	waiting, inQueue := f.State == PendingRequest || f.State == Queued, m.Position != 0 || m.Priority != tbcp.PriorityNone
 	switch {
 	case waiting && inQueue:

@@ -53,8 +53,8 @@ func (l *lab) startController() {
 	l.Cleanup(server.Close)
 }
 
-// person has a handset behind the NAT, with one session opened through Kamailio.
-type person struct {
+// user has a handset behind the NAT, with one session opened through Kamailio.
+type user struct {
 	*handset.Session
 	lab   *lab
 	name  string
@@ -72,70 +72,70 @@ func (l *lab) patience() context.Context {
 	return ctx
 }
 
-func (l *lab) person(name string) *person {
+func (l *lab) user(name string) *user {
 	l.Helper()
-	p := &person{lab: l, name: name, requests: map[string]bool{}}
+	u := &user{lab: l, name: name, requests: map[string]bool{}}
 	var err error
-	p.phone, err = handset.Start(l.patience(), handset.Config{
+	u.phone, err = handset.Start(l.patience(), handset.Config{
 		Edge: handset.Edge{Transport: sip.UDP, Host: kamailioAddress.Addr().String(), Port: "5060"},
-		User: sip.Address{URI: uri(name)}, Password: password, Factory: factory, Within: l.phones.Do, Tap: p.tap,
+		User: sip.Address{URI: uri(name)}, Password: password, Factory: factory, Within: l.phones.Do, Tap: u.tap,
 		Queuing: true, // without it, a last packet that Idle has overtaken ends the next talker's request
 	})
 	l.must(err)
-	p.off = sync.OnceValue(p.phone.Close)
-	l.Cleanup(func() { _ = p.off() }) // the tests that care have looked
-	p.Session = p.open()
-	return p
+	u.off = sync.OnceValue(u.phone.Close)
+	l.Cleanup(func() { _ = u.off() }) // the tests that care have looked
+	u.Session = u.open()
+	return u
 }
 
-func (p *person) open() *handset.Session {
-	p.lab.Helper()
-	session, err := p.phone.Open(p.lab.patience(), handset.Preferences{})
-	p.lab.must(err)
+func (u *user) open() *handset.Session {
+	u.lab.Helper()
+	session, err := u.phone.Open(u.lab.patience(), handset.Preferences{})
+	u.lab.must(err)
 	return session
 }
 
-func (p *person) tap(d handset.Datagram) {
-	p.mu.Lock()
-	defer p.mu.Unlock()
+func (u *user) tap(d handset.Datagram) {
+	u.mu.Lock()
+	defer u.mu.Unlock()
 	const speechPacket = 12 + 160
 	if d.To == kamailioAddress && !bytes.HasPrefix(d.Payload, []byte("SIP/")) && bytes.Contains(d.Payload, []byte("CSeq")) {
-		p.requests[string(d.Payload)] = true
+		u.requests[string(d.Payload)] = true
 	} else if d.From.Port() != 5060 && d.To.Addr().IsPrivate() && len(d.Payload) == speechPacket {
-		p.heard = append(p.heard, time.Now())
+		u.heard = append(u.heard, time.Now())
 	}
 }
 
-func (p *person) signalled() int {
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	return len(p.requests)
+func (u *user) signalled() int {
+	u.mu.Lock()
+	defer u.mu.Unlock()
+	return len(u.requests)
 }
 
-func (p *person) arrivals() []time.Time {
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	return slices.Clone(p.heard)
+func (u *user) arrivals() []time.Time {
+	u.mu.Lock()
+	defer u.mu.Unlock()
+	return slices.Clone(u.heard)
 }
 
 // hears waits for more speech than can have been under way.
-func (p *person) hears() {
-	p.lab.Helper()
-	before := len(p.arrivals())
-	p.lab.await(p.name+" to hear speech", func() bool { return len(p.arrivals()) >= before+10 })
+func (u *user) hears() {
+	u.lab.Helper()
+	before := len(u.arrivals())
+	u.lab.await(u.name+" to hear speech", func() bool { return len(u.arrivals()) >= before+10 })
 }
 
 // sees waits for events, in any order. Losing a call or the session meanwhile fails the test.
-func (p *person) sees(kinds ...handset.Kind) {
-	p.lab.Helper()
-	for ctx := p.lab.patience(); len(kinds) > 0; {
-		switch event, err := p.phone.Next(ctx); {
+func (u *user) sees(kinds ...handset.Kind) {
+	u.lab.Helper()
+	for ctx := u.lab.patience(); len(kinds) > 0; {
+		switch event, err := u.phone.Next(ctx); {
 		case err != nil:
-			p.lab.Fatalf("%s waited in vain for: %s", p.name, handset.Event{Kind: kinds[0]})
+			u.lab.Fatalf("%s waited in vain for: %s", u.name, handset.Event{Kind: kinds[0]})
 		case slices.Contains(kinds, event.Kind):
 			kinds = slices.DeleteFunc(kinds, func(kind handset.Kind) bool { return kind == event.Kind })
 		case slices.Contains([]handset.Kind{handset.Ended, handset.Failed, handset.Closed, handset.Denied}, event.Kind):
-			p.lab.Fatalf("%s: %s", p.name, event)
+			u.lab.Fatalf("%s: %s", u.name, event)
 		}
 	}
 }
@@ -143,36 +143,36 @@ func (p *person) sees(kinds ...handset.Kind) {
 var longSpeech = make([]int16, 120*audio.Rate)
 
 // calls leaves the caller in mid-burst.
-func (p *person) calls(target sip.URI, callee *person) {
-	p.lab.Helper()
-	p.lab.must(p.Call(handset.Target{target}, longSpeech))
-	p.sees(handset.Connected, handset.Granted)
+func (u *user) calls(target sip.URI, callee *user) {
+	u.lab.Helper()
+	u.lab.must(u.Call(handset.Target{target}, longSpeech))
+	u.sees(handset.Connected, handset.Granted)
 	callee.sees(handset.Connected)
 	callee.hears()
 }
 
 // yields ends a burst, and leaves the other in one.
-func (p *person) yields(other *person) {
-	p.lab.Helper()
-	p.Release()
-	p.sees(handset.Idle)
+func (u *user) yields(other *user) {
+	u.lab.Helper()
+	u.Release()
+	u.sees(handset.Idle)
 	other.sees(handset.Idle)
-	p.lab.must(other.Press(longSpeech))
+	u.lab.must(other.Press(longSpeech))
 	other.sees(handset.Granted)
-	p.hears()
+	u.hears()
 }
 
 // hangsUp ends a call of two.
-func (p *person) hangsUp(other *person) {
-	p.lab.Helper()
-	p.lab.must(p.Leave(p.lab.patience()))
-	p.sees(handset.Ended)
+func (u *user) hangsUp(other *user) {
+	u.lab.Helper()
+	u.lab.must(u.Leave(u.lab.patience()))
+	u.sees(handset.Ended)
 	other.sees(handset.Ended)
 }
 
-func (l *lab) conversation(caller, callee string) (*person, *person) {
+func (l *lab) conversation(caller, callee string) (*user, *user) {
 	l.Helper()
-	a, b := l.person(caller), l.person(callee)
+	a, b := l.user(caller), l.user(callee)
 	a.calls(uri(callee), b)
 	return a, b
 }

@@ -8,16 +8,16 @@ import (
 	"github.com/pocedge/pocedge/internal/lab/handset"
 )
 
-// sentence is how long somebody talks before the next thing happens, in packets of 20 ms.
-const sentence = 40
+// talkPackets is how long somebody talks before the next thing happens, in packets of 20 ms.
+const talkPackets = 40
 
-// story is the script, and what came of it. Its steps do nothing once one has
+// scenario is the script, and what came of it. Its steps do nothing once one has
 // failed, so that the scenes read straight through.
-type story struct {
+type scenario struct {
 	Options
-	wire   *wire
-	edge   *edge
-	actors []*actor
+	wire  *wire
+	edge  *edge
+	users []*user
 
 	ctx     context.Context
 	err     error
@@ -25,13 +25,13 @@ type story struct {
 	edgeLog string
 }
 
-func (s *story) play(ctx context.Context) error {
+func (s *scenario) play(ctx context.Context) error {
 	s.ctx = ctx
-	ann, bob, carol := s.actors[0], s.actors[1], s.actors[2]
+	ann, bob, carol := s.users[0], s.users[1], s.users[2]
 
 	s.scene("Each handset opens a session. No controlling server is involved yet")
-	for _, a := range s.actors {
-		a.session = s.open(a, handset.Preferences{})
+	for _, u := range s.users {
+		u.session = s.open(u, handset.Preferences{})
 	}
 
 	s.scene("Ann calls the crew. Carol's Connect is lost, and timer T15 repeats it")
@@ -72,7 +72,7 @@ func (s *story) play(ctx context.Context) error {
 
 // interrupt has Bob's call to Carol cut into Ann's turn. Each end of the cut lies after the packets
 // that had passed the edge before its cause, and before those that the controller sends after its effect.
-func (s *story) interrupt(ann, bob, carol *actor, primary *handset.Session) {
+func (s *scenario) interrupt(ann, bob, carol *user, primary *handset.Session) {
 	s.scene("Ann talks to Carol, until Bob calls Carol's primary session")
 	var cut cut
 	passedOn := s.wire.countSpeech(ann.name, controllerColumn)
@@ -89,7 +89,7 @@ func (s *story) interrupt(ann, bob, carol *actor, primary *handset.Session) {
 	s.until("Bob's speech does not reach Carol", func() bool { return heardBob() > 0 })
 	cut.latestStart = passedOn()
 	s.letSpeak(bob)
-	cut.earliestEnd = passedOn() // these reach the edge before Bob's last word, which the story waits for
+	cut.earliestEnd = passedOn() // these reach the edge before Bob's last word, which the scenario waits for
 	s.release(bob, carol)
 	s.awaitIn(carol, primary, handset.Idle)
 
@@ -106,7 +106,7 @@ func (s *story) interrupt(ann, bob, carol *actor, primary *handset.Session) {
 	}
 }
 
-func (s *story) do(step func() error) {
+func (s *scenario) do(step func() error) {
 	if s.err == nil {
 		if err := step(); err != nil {
 			s.err = fmt.Errorf("the story stopped: %w", err)
@@ -114,39 +114,39 @@ func (s *story) do(step func() error) {
 	}
 }
 
-func (s *story) scene(title string) {
+func (s *scenario) scene(title string) {
 	if s.err == nil {
 		s.wire.heading(title)
 	}
 }
 
-func (s *story) open(a *actor, preferences handset.Preferences) (session *handset.Session) {
+func (s *scenario) open(u *user, preferences handset.Preferences) (session *handset.Session) {
 	s.do(func() (err error) {
-		session, err = a.handset.Open(s.ctx, preferences)
+		session, err = u.handset.Open(s.ctx, preferences)
 		return err
 	})
 	return session
 }
 
-func (s *story) awaitIn(a *actor, session *handset.Session, kind handset.Kind) (e handset.Event) {
+func (s *scenario) awaitIn(u *user, session *handset.Session, kind handset.Kind) (e handset.Event) {
 	s.do(func() (err error) {
-		e, err = a.await(s.ctx, session, kind)
+		e, err = u.await(s.ctx, session, kind)
 		return err
 	})
 	return e
 }
 
-func (s *story) await(a *actor, kind handset.Kind) handset.Event {
-	return s.awaitIn(a, a.session, kind)
+func (s *scenario) await(u *user, kind handset.Kind) handset.Event {
+	return s.awaitIn(u, u.session, kind)
 }
 
-func (s *story) press(a *actor, outcome handset.Kind) {
-	s.do(func() error { return a.session.Press(a.voice) })
-	s.await(a, outcome)
+func (s *scenario) press(u *user, outcome handset.Kind) {
+	s.do(func() error { return u.session.Press(u.voice) })
+	s.await(u, outcome)
 }
 
 // until waits for something that no handset announces.
-func (s *story) until(fault string, done func() bool) {
+func (s *scenario) until(fault string, done func() bool) {
 	s.do(func() error {
 		for !done() {
 			select {
@@ -160,7 +160,7 @@ func (s *story) until(fault string, done func() bool) {
 }
 
 // letEdgeFinish asks the edge something that it answers in turn, and so after the event that it is handling.
-func (s *story) letEdgeFinish() {
+func (s *scenario) letEdgeFinish() {
 	s.do(func() error {
 		_, err := s.edge.admin.Get(s.ctx, "/readyz")
 		return err
@@ -168,7 +168,7 @@ func (s *story) letEdgeFinish() {
 }
 
 // cue lets a talker begin once the listeners know of it. One who is still joining would miss the first word.
-func (s *story) cue(talker *actor, listeners ...*actor) {
+func (s *scenario) cue(talker *user, listeners ...*user) {
 	for _, listener := range listeners {
 		s.until(listener.name+" is not told that "+talker.name+" has the floor", func() bool {
 			return s.wire.announcedTo(listener.column) == talker.uri()
@@ -177,13 +177,13 @@ func (s *story) cue(talker *actor, listeners ...*actor) {
 	talker.cued.Store(true)
 }
 
-// letSpeak waits until the controller has a sentence more from the talker.
-func (s *story) letSpeak(talker *actor) {
+// letSpeak waits until the controller has talkPackets more from the talker.
+func (s *scenario) letSpeak(talker *user) {
 	arrived := s.wire.countSpeech(talker.name, edgeColumn)
-	s.until(talker.name+"'s speech does not reach the controller", func() bool { return arrived() >= sentence })
+	s.until(talker.name+"'s speech does not reach the controller", func() bool { return arrived() >= talkPackets })
 }
 
-func (s *story) release(talker *actor, listeners ...*actor) {
+func (s *scenario) release(talker *user, listeners ...*user) {
 	if s.err == nil {
 		talker.session.Release()
 	}
@@ -191,7 +191,7 @@ func (s *story) release(talker *actor, listeners ...*actor) {
 }
 
 // turnEnds waits for the last word too, which travels apart from what would end the call.
-func (s *story) turnEnds(talker *actor, listeners ...*actor) {
+func (s *scenario) turnEnds(talker *user, listeners ...*user) {
 	sent := s.await(talker, handset.Spoke).Burst
 	talker.cued.Store(false)
 	s.turns = append(s.turns, turn{talker: talker, sent: sent, listeners: listeners})
@@ -202,6 +202,6 @@ func (s *story) turnEnds(talker *actor, listeners ...*actor) {
 	}
 }
 
-func (s *story) leave(a *actor) {
-	s.do(func() error { return a.session.Leave(s.ctx) })
+func (s *scenario) leave(u *user) {
+	s.do(func() error { return u.session.Leave(s.ctx) })
 }

@@ -21,8 +21,8 @@ const (
 	maxPackets = 3000
 )
 
-// ear is the receiving half of a session's speech.
-type ear struct {
+// receiver is the receiving half of a session's speech.
+type receiver struct {
 	burst  Burst
 	talker tbcp.Taken // of burst
 	quiet  *sip.Timer
@@ -49,36 +49,36 @@ func (s *Session) receiveSpeech(datagram []byte) {
 }
 
 func (s *Session) hear(ssrc uint32, p Packet) {
-	e := &s.ear
-	if ssrc != e.burst.SSRC || len(e.burst.Packets) == maxPackets {
+	in := &s.receiver
+	if ssrc != in.burst.SSRC || len(in.burst.Packets) == maxPackets {
 		s.finishBurst()
 	}
-	e.burst.SSRC = ssrc
-	e.burst.add(p)
-	if e.announced.SSRC == ssrc || e.announced.SSRC == tbcp.UnknownSSRC && e.talker == (tbcp.Taken{}) {
-		e.talker = e.announced
+	in.burst.SSRC = ssrc
+	in.burst.add(p)
+	if in.announced.SSRC == ssrc || in.announced.SSRC == tbcp.UnknownSSRC && in.talker == (tbcp.Taken{}) {
+		in.talker = in.announced
 	}
-	s.after(&e.quiet, pause, s.paused)
+	s.after(&in.quiet, pause, s.paused)
 }
 
 // paused ends the burst, unless its talker still has the floor and nothing else is being heard.
 func (s *Session) paused() {
-	e := &s.ear
+	in := &s.receiver
 	interrupted := slices.ContainsFunc(s.handset.sessions, func(other *Session) bool {
-		return other != s && len(other.ear.burst.Packets) > 0
+		return other != s && len(other.receiver.burst.Packets) > 0
 	})
-	if e.floor == Taken && e.announced == e.talker && !interrupted {
-		s.after(&e.quiet, pause, s.paused)
+	if in.floor == Taken && in.announced == in.talker && !interrupted {
+		s.after(&in.quiet, pause, s.paused)
 	} else {
 		s.finishBurst()
 	}
 }
 
 func (s *Session) finishBurst() {
-	e := &s.ear
-	e.quiet.Stop()
-	if len(e.burst.Packets) > 0 {
-		s.emit(Event{Kind: Heard, Talker: e.talker, Burst: e.burst})
-		e.burst, e.talker = Burst{}, tbcp.Taken{}
+	in := &s.receiver
+	in.quiet.Stop()
+	if len(in.burst.Packets) > 0 {
+		s.emit(Event{Kind: Heard, Talker: in.talker, Burst: in.burst})
+		in.burst, in.talker = Burst{}, tbcp.Taken{}
 	}
 }

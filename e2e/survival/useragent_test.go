@@ -18,23 +18,23 @@ import (
 // a restart. It then doubles, or a crowd's repeats alone would keep a slow edge overloaded.
 const firstWait, longestWait = 100 * time.Millisecond, 1600 * time.Millisecond
 
-// station is the SIP socket of many handsets, or of a controlling server. Unlike
+// userAgent is the SIP socket of many handsets, or of a controlling server. Unlike
 // siptest's peers it repeats what it sends, so it can work through loss and restarts.
 // It accepts every request.
-type station struct {
+type userAgent struct {
 	lab         *lab
 	host        *testenv.Host
 	conn        *net.UDPConn
 	local, edge netip.AddrPort
 
-	mu      sync.Mutex
-	loss    float64 // of messages, each way
-	random  *rand.Rand
-	lost    int
-	insists bool // takes a 503 for a loss, since a slow machine makes the edge shed load
-	pending map[transaction]chan *sip.Response
-	dialogs map[string]*dialog    // by Call-ID
-	callees map[sip.URI]*terminal // who takes an INVITE
+	mu           sync.Mutex
+	loss         float64 // of messages, each way
+	random       *rand.Rand
+	lost         int
+	retriesOn503 bool // takes a 503 for a loss, since a slow machine makes the edge shed load
+	pending      map[transaction]chan *sip.Response
+	dialogs      map[string]*dialog    // by Call-ID
+	callees      map[sip.URI]*terminal // who takes an INVITE
 }
 
 type transaction struct {
@@ -42,14 +42,14 @@ type transaction struct {
 	cseq   uint32
 }
 
-func (l *lab) station(host *testenv.Host, local, edge string) *station {
-	s := &station{
+func (l *lab) userAgent(host *testenv.Host, local, edge string) *userAgent {
+	ua := &userAgent{
 		lab: l, host: host, conn: l.socket(host, local), local: netip.MustParseAddrPort(local), edge: netip.MustParseAddrPort(edge),
 		random:  rand.New(rand.NewPCG(*seed, uint64(len(local)))),
 		pending: map[transaction]chan *sip.Response{}, dialogs: map[string]*dialog{}, callees: map[sip.URI]*terminal{},
 	}
-	go receive(s.conn, s.take)
-	return s
+	go receive(ua.conn, ua.take)
+	return ua
 }
 
 // socket has room for all that can come while a loaded machine keeps its reader waiting.
@@ -74,59 +74,59 @@ func receive(conn *net.UDPConn, take func(data []byte, from netip.AddrPort)) {
 	}
 }
 
-func (s *station) lose(share float64) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	s.loss = share
+func (ua *userAgent) lose(share float64) {
+	ua.mu.Lock()
+	defer ua.mu.Unlock()
+	ua.loss = share
 }
 
-func (s *station) insist() {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	s.insists = true
+func (ua *userAgent) retryOn503() {
+	ua.mu.Lock()
+	defer ua.mu.Unlock()
+	ua.retriesOn503 = true
 }
 
-func (s *station) losses() int {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	return s.lost
+func (ua *userAgent) losses() int {
+	ua.mu.Lock()
+	defer ua.mu.Unlock()
+	return ua.lost
 }
 
-func (s *station) loses() bool {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	if s.random.Float64() >= s.loss {
+func (ua *userAgent) loses() bool {
+	ua.mu.Lock()
+	defer ua.mu.Unlock()
+	if ua.random.Float64() >= ua.loss {
 		return false
 	}
-	s.lost++
+	ua.lost++
 	return true
 }
 
-func (s *station) send(text string) {
-	if !s.loses() {
-		_, _ = s.conn.WriteToUDPAddrPort([]byte(text), s.edge) // an error is one more loss
+func (ua *userAgent) send(text string) {
+	if !ua.loses() {
+		_, _ = ua.conn.WriteToUDPAddrPort([]byte(text), ua.edge) // an error is one more loss
 	}
 }
 
-func (s *station) take(data []byte, _ netip.AddrPort) {
+func (ua *userAgent) take(data []byte, _ netip.AddrPort) {
 	switch request, response, _ := sip.Parse(data); {
-	case s.loses():
+	case ua.loses():
 	case request != nil:
-		s.takeRequest(request, string(data))
+		ua.takeRequest(request, string(data))
 	case response != nil && response.Status.Final():
-		s.takeResponse(response)
+		ua.takeResponse(response)
 	}
 }
 
-func (s *station) takeResponse(res *sip.Response) {
-	s.mu.Lock()
-	waiter, insists := s.pending[transaction{res.CallID, res.CSeq}], s.insists
-	s.mu.Unlock()
-	if insists && res.Status == sip.StatusServiceUnavailable {
+func (ua *userAgent) takeResponse(res *sip.Response) {
+	ua.mu.Lock()
+	waiter, retries := ua.pending[transaction{res.CallID, res.CSeq}], ua.retriesOn503
+	ua.mu.Unlock()
+	if retries && res.Status == sip.StatusServiceUnavailable {
 		return
 	}
 	if res.Method == sip.Invite {
-		s.send(s.compose(sip.Ack, res.To.URI, res.From, res.To, transaction{res.CallID, res.CSeq}, ""))
+		ua.send(ua.compose(sip.Ack, res.To.URI, res.From, res.To, transaction{res.CallID, res.CSeq}, ""))
 	}
 	select {
 	case waiter <- res:
@@ -134,21 +134,21 @@ func (s *station) takeResponse(res *sip.Response) {
 	}
 }
 
-func (s *station) takeRequest(r *sip.Request, text string) {
-	s.mu.Lock()
-	d, callee := s.dialogs[r.CallID], s.callees[r.To.URI]
-	s.mu.Unlock()
+func (ua *userAgent) takeRequest(r *sip.Request, text string) {
+	ua.mu.Lock()
+	d, callee := ua.dialogs[r.CallID], ua.callees[r.To.URI]
+	ua.mu.Unlock()
 	switch {
 	case r.Method == sip.Ack:
 		if d != nil {
 			d.confirmed.set()
 		}
 	case r.Method == sip.Invite && d != nil:
-		s.send(s.accept(r, text, d.terminal.description()))
+		ua.send(ua.accept(r, text, d.terminal.description()))
 	case r.Method == sip.Invite && callee != nil:
-		callee.answer(r, s.accept(r, text, callee.description()))
+		callee.answer(r, ua.accept(r, text, callee.description()))
 	default:
-		s.send(s.accept(r, text, ""))
+		ua.send(ua.accept(r, text, ""))
 		if r.Method == sip.Bye && d != nil {
 			d.ended.set()
 		}
@@ -162,37 +162,37 @@ func tagged(a sip.Address) sip.Address {
 	return a
 }
 
-func (s *station) accept(r *sip.Request, text, body string) string {
+func (ua *userAgent) accept(r *sip.Request, text, body string) string {
 	_, via, _ := strings.Cut(text, "\r\nVia:")
 	via, _, _ = strings.Cut(via, "\r\n")
-	return "SIP/2.0 200 OK\r\nVia:" + via + "\r\n" + s.rest(r.Method, r.From, tagged(r.To), transaction{r.CallID, r.CSeq}, body)
+	return "SIP/2.0 200 OK\r\nVia:" + via + "\r\n" + ua.rest(r.Method, r.From, tagged(r.To), transaction{r.CallID, r.CSeq}, body)
 }
 
-func (s *station) compose(method sip.Method, target sip.URI, from, to sip.Address, tx transaction, body string, headers ...string) string {
+func (ua *userAgent) compose(method sip.Method, target sip.URI, from, to sip.Address, tx transaction, body string, headers ...string) string {
 	return fmt.Sprintf("%s %s SIP/2.0\r\nVia: SIP/2.0/UDP %s;branch=z9hG4bK%s.%d\r\n%s%s",
-		method, target, s.local, tx.callID, tx.cseq, strings.Join(append(headers, ""), "\r\n"), s.rest(method, from, to, tx, body))
+		method, target, ua.local, tx.callID, tx.cseq, strings.Join(append(headers, ""), "\r\n"), ua.rest(method, from, to, tx, body))
 }
 
-func (s *station) rest(method sip.Method, from, to sip.Address, tx transaction, body string) string {
+func (ua *userAgent) rest(method sip.Method, from, to sip.Address, tx transaction, body string) string {
 	return fmt.Sprintf("From: %s\r\nTo: %s\r\nCall-ID: %s\r\nCSeq: %d %s\r\nContact: <sip:peer@%s>\r\nContent-Type: application/sdp\r\nContent-Length: %d\r\n\r\n%s",
-		from, to, tx.callID, tx.cseq, method, s.local, len(body), body)
+		from, to, tx.callID, tx.cseq, method, ua.local, len(body), body)
 }
 
 // exchange repeats a request until its final response comes.
-func (s *station) exchange(tx transaction, text string) (res *sip.Response, err error) {
+func (ua *userAgent) exchange(tx transaction, text string) (res *sip.Response, err error) {
 	waiter := make(chan *sip.Response, 1)
-	s.mu.Lock()
-	s.pending[tx] = waiter
-	s.mu.Unlock()
+	ua.mu.Lock()
+	ua.pending[tx] = waiter
+	ua.mu.Unlock()
 	ok := false
 	// On a slow machine every repeat may fall between one edge and the next.
-	for restarts := int64(-1); !ok && restarts != s.lab.restarts.Load(); {
-		restarts = s.lab.restarts.Load()
-		res, ok = repeatUntil(waiter, func() { s.send(text) })
+	for restarts := int64(-1); !ok && restarts != ua.lab.restarts.Load(); {
+		restarts = ua.lab.restarts.Load()
+		res, ok = repeatUntil(waiter, func() { ua.send(text) })
 	}
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	if delete(s.pending, tx); !ok {
+	ua.mu.Lock()
+	defer ua.mu.Unlock()
+	if delete(ua.pending, tx); !ok {
 		return nil, fmt.Errorf("no answer to:\n%s", text)
 	}
 	return res, nil

@@ -21,9 +21,9 @@ import (
 	"github.com/pocedge/pocedge/sip"
 )
 
-// stage is a handset facing an edge that shares no code with it: SIPp for the
+// fixture is a handset facing an edge that shares no code with it: SIPp for the
 // signalling, and the test with bytes written out by hand for the media.
-type stage struct {
+type fixture struct {
 	*testing.T
 	ctx              context.Context
 	host             *testenv.Host
@@ -35,48 +35,48 @@ type stage struct {
 	closeError       string      // what Close is to fail with
 }
 
-func emptyStage(t *testing.T) *stage {
+func emptyFixture(t *testing.T) *fixture {
 	t.Parallel()
 	ctx, cancel := context.WithTimeout(t.Context(), 2*testenv.Patience)
 	t.Cleanup(cancel)
-	s := &stage{T: t, ctx: ctx, host: testenv.NewHost(t)}
-	s.rtp, s.rtcp, s.floor = s.newPeer("127.0.0.1:7000"), s.newPeer("127.0.0.1:7001"), s.newPeer("127.0.0.1:7002")
-	return s
+	f := &fixture{T: t, ctx: ctx, host: testenv.NewHost(t)}
+	f.rtp, f.rtcp, f.floor = f.newPeer("127.0.0.1:7000"), f.newPeer("127.0.0.1:7001"), f.newPeer("127.0.0.1:7002")
+	return f
 }
 
-func (s *stage) start(config Config) {
-	config.Edge, config.Within = Edge{sip.UDP, "127.0.0.1", "5060"}, s.host.Do
+func (f *fixture) start(config Config) {
+	config.Edge, config.Within = Edge{sip.UDP, "127.0.0.1", "5060"}, f.host.Do
 	config.User, config.Factory = sip.Address{URI: "sip:ann@poc.example"}, "sip:factory@poc.example"
 	var err error
-	s.handset, err = Start(s.ctx, config)
-	s.must(err)
+	f.handset, err = Start(f.ctx, config)
+	f.must(err)
 }
 
-// newStage plays a scenario of testdata, in which SIPp sees that many Call-IDs.
-func newStage(t *testing.T, scenario string, callIDs int, config Config, preferences Preferences) *stage {
-	s := emptyStage(t)
-	s.sipp = s.host.Run(exec.Command(testenv.NeedProgram(t, "sipp"),
+// newFixture plays a scenario of testdata, in which SIPp sees that many Call-IDs.
+func newFixture(t *testing.T, scenario string, callIDs int, config Config, preferences Preferences) *fixture {
+	f := emptyFixture(t)
+	f.sipp = f.host.Run(exec.Command(testenv.NeedProgram(t, "sipp"),
 		"-sf", render(t, scenario), "-i", "127.0.0.1", "-p", "5060", "-m", fmt.Sprint(callIDs), "-nostdin", "-nr"))
-	s.sipp.AwaitPort(5060)
+	f.sipp.AwaitPort(5060)
 
 	config.Tap = func(d Datagram) {
 		if bytes.HasPrefix(d.Payload, []byte("SIP/2.0 200")) && bytes.Contains(d.Payload, []byte(" NOTIFY\r\n")) {
-			s.notified.Store(true)
+			f.notified.Store(true)
 		}
 	}
-	s.start(config)
+	f.start(config)
 	t.Cleanup(func() {
-		if err := s.handset.Close(); fmt.Sprint(err) != cmp.Or(s.closeError, "<nil>") {
-			t.Errorf("Close gave %v, want %q", err, s.closeError)
+		if err := f.handset.Close(); fmt.Sprint(err) != cmp.Or(f.closeError, "<nil>") {
+			t.Errorf("Close gave %v, want %q", err, f.closeError)
 		}
 		if !t.Failed() {
-			s.must(s.sipp.Wait())
+			f.must(f.sipp.Wait())
 		}
 	})
 	var err error
-	s.session, err = s.handset.Open(s.ctx, preferences)
-	s.must(err)
-	return s
+	f.session, err = f.handset.Open(f.ctx, preferences)
+	f.must(err)
+	return f
 }
 
 func render(t *testing.T, scenario string) string {
@@ -103,54 +103,54 @@ func render(t *testing.T, scenario string) string {
 	return path
 }
 
-func (s *stage) must(err error) {
-	s.Helper()
+func (f *fixture) must(err error) {
+	f.Helper()
 	if err != nil {
-		s.Fatal(err)
+		f.Fatal(err)
 	}
 }
 
 // expect takes the next event, which must start with text.
-func (s *stage) expect(text string) Event {
-	s.Helper()
-	e, err := s.handset.Next(s.ctx)
+func (f *fixture) expect(text string) Event {
+	f.Helper()
+	e, err := f.handset.Next(f.ctx)
 	if err != nil || !strings.HasPrefix(e.String(), text) {
-		s.Fatalf("got the event %q, %v; want %q", e, err, text)
+		f.Fatalf("got the event %q, %v; want %q", e, err, text)
 	}
 	return e
 }
 
 // awaitSpeech waits until the burst that is being heard has that many packets.
-func (s *stage) awaitSpeech(packets int) {
-	s.Helper()
-	testenv.Eventually(s, fmt.Sprint(packets, " packets"), func() (heard bool) {
-		s.handset.loop.Do(func() { heard = len(s.session.ear.burst.Packets) >= packets })
+func (f *fixture) awaitSpeech(packets int) {
+	f.Helper()
+	testenv.Eventually(f, fmt.Sprint(packets, " packets"), func() (heard bool) {
+		f.handset.loop.Do(func() { heard = len(f.session.receiver.burst.Packets) >= packets })
 		return heard
 	})
 }
 
 // peer is one of the edge's media ports. Like the edge, it answers where datagrams come from.
 type peer struct {
-	stage   *stage
+	fixture *fixture
 	conn    *net.UDPConn
 	handset netip.AddrPort
 }
 
-func (s *stage) newPeer(address string) *peer { return &peer{stage: s, conn: s.host.UDP(address)} }
+func (f *fixture) newPeer(address string) *peer { return &peer{fixture: f, conn: f.host.UDP(address)} }
 
 func (p *peer) read() []byte {
-	p.stage.Helper()
+	p.fixture.Helper()
 	buffer := make([]byte, 1500)
-	p.stage.must(p.conn.SetReadDeadline(time.Now().Add(testenv.Patience)))
+	p.fixture.must(p.conn.SetReadDeadline(time.Now().Add(testenv.Patience)))
 	n, from, err := p.conn.ReadFromUDPAddrPort(buffer)
-	p.stage.must(err)
+	p.fixture.must(err)
 	p.handset = from
 	return buffer[:n]
 }
 
 // message returns the next floor message of a subtype, past any keep-alives and repeats of others.
 func (p *peer) message(subtype byte) []byte {
-	p.stage.Helper()
+	p.fixture.Helper()
 	for {
 		if packet := p.read(); len(packet) > 0 && packet[0] == 0x80+subtype {
 			return packet
@@ -159,11 +159,11 @@ func (p *peer) message(subtype byte) []byte {
 }
 
 func (p *peer) send(hexadecimal string) {
-	p.stage.Helper()
+	p.fixture.Helper()
 	packet, err := hex.DecodeString(strings.ReplaceAll(hexadecimal, " ", ""))
-	p.stage.must(err)
+	p.fixture.must(err)
 	_, err = p.conn.WriteToUDPAddrPort(packet, p.handset)
-	p.stage.must(err)
+	p.fixture.must(err)
 }
 
 // speak sends 20 ms of µ-law from the talker of taken, every byte of it the low one of sequence.

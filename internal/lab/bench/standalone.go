@@ -37,7 +37,7 @@ func Generate(ctx context.Context, options GenerateOptions) (_ *GenerateReport, 
 	if err != nil {
 		return nil, err
 	}
-	conn, party, err := listenApart(netip.AddrPortFrom(local, 0))
+	conn, party, err := listenStandalone(netip.AddrPortFrom(local, 0))
 	if err != nil {
 		return nil, err
 	}
@@ -104,8 +104,8 @@ func addressToward(target netip.AddrPort) (netip.Addr, error) {
 	return conn.LocalAddr().(*net.UDPAddr).AddrPort().Addr().Unmap(), nil
 }
 
-// listenApart opens one socket for all RTP, and a party that names it.
-func listenApart(address netip.AddrPort) (*net.UDPConn, *crowd.Party, error) {
+// listenStandalone opens one socket for all RTP, and a party that names it.
+func listenStandalone(address netip.AddrPort) (*net.UDPConn, *crowd.Party, error) {
 	conn, err := net.ListenUDP("udp", &net.UDPAddr{IP: address.Addr().AsSlice()})
 	if err != nil {
 		return nil, nil, err
@@ -137,7 +137,7 @@ type SinkReport struct {
 
 // Sink is the controlling server for Generate's calls: it answers them, and verifies their packets until ctx ends.
 func Sink(ctx context.Context, address netip.AddrPort, listening func(netip.AddrPort)) (*SinkReport, error) {
-	conn, party, err := listenApart(address)
+	conn, party, err := listenStandalone(address)
 	if err != nil {
 		return nil, err
 	}

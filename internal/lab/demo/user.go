@@ -34,27 +34,26 @@ var roles = [...]role{
 
 func (r role) uri() sip.URI { return sip.NewURI(strings.ToLower(r.name), domain) }
 
-// actor is a user with a handset, and all that the handset has heard.
-type actor struct {
+// user is a role with its handset, and all that the handset has heard.
+type user struct {
 	role
 	handset *handset.Handset
 	session *handset.Session
 	column  column
-	voice   []int16     // longer than any turn: the story says when to stop
+	voice   []int16     // longer than any turn: the scenario says when to stop
 	cued    atomic.Bool // and when to start
 	heard   []handset.Burst
 }
 
-// cast starts the handsets.
-func (s *story) cast(ctx context.Context, n *network) error {
+func (s *scenario) startHandsets(ctx context.Context, n *network) error {
 	for i, r := range roles {
 		var connectSeen atomic.Bool
-		a := &actor{role: r, column: column(i), voice: audio.Sweep(r.pitch, 20*time.Second)}
+		u := &user{role: r, column: column(i), voice: audio.Sweep(r.pitch, 20*time.Second)}
 		h, err := handset.Start(ctx, handset.Config{
 			Edge:  handset.Edge{Transport: sip.UDP, Host: n.access.Addr().String(), Port: strconv.Itoa(int(n.access.Port()))},
 			Local: n.handsetAddrs[i], Port: handsetPort, Within: n.handsets.Do,
 			User: sip.Address{Name: r.name, URI: r.uri()}, Factory: factory,
-			Priority: r.priority, Queuing: true, Cue: a.cued.Load,
+			Priority: r.priority, Queuing: true, Cue: u.cued.Load,
 			Tap: func(d handset.Datagram) { s.wire.see(d.From, d.To, d.Payload, d.Lost) },
 			Lose: func(payload []byte) bool {
 				if t, _ := tbcp.Peek(payload); t == tbcp.TypeConnect {
@@ -66,41 +65,41 @@ func (s *story) cast(ctx context.Context, n *network) error {
 		if err != nil {
 			return err
 		}
-		a.handset, s.actors = h, append(s.actors, a)
+		u.handset, s.users = h, append(s.users, u)
 	}
 	return nil
 }
 
 // hangUp closes the handsets, and so their sessions.
-func (s *story) hangUp() (err error) {
-	for _, a := range s.actors {
-		err = cmp.Or(err, a.handset.Finish(func(e handset.Event) error {
-			a.note(e)
+func (s *scenario) hangUp() (err error) {
+	for _, u := range s.users {
+		err = cmp.Or(err, u.handset.Finish(func(e handset.Event) error {
+			u.note(e)
 			return nil
 		}))
 	}
 	return err
 }
 
-func (a *actor) note(e handset.Event) {
+func (u *user) note(e handset.Event) {
 	if e.Kind == handset.Heard {
-		a.heard = append(a.heard, e.Burst)
+		u.heard = append(u.heard, e.Burst)
 	}
 }
 
-// await skips to the next event of a kind in one of the actor's sessions.
-func (a *actor) await(ctx context.Context, session *handset.Session, kind handset.Kind) (handset.Event, error) {
+// await skips to the next event of a kind in one of the user's sessions.
+func (u *user) await(ctx context.Context, session *handset.Session, kind handset.Kind) (handset.Event, error) {
 	for {
-		e, err := a.handset.Next(ctx)
+		e, err := u.handset.Next(ctx)
 		if err != nil {
-			return e, fmt.Errorf("%s waited in vain: %w", a.name, err)
+			return e, fmt.Errorf("%s waited in vain: %w", u.name, err)
 		}
-		a.note(e)
+		u.note(e)
 		switch {
 		case e.Kind == kind && e.Session == session:
 			return e, nil
 		case e.Kind == handset.Failed, e.Kind == handset.Denied, e.Kind == handset.Closed:
-			return e, fmt.Errorf("%s: %s", a.name, e)
+			return e, fmt.Errorf("%s: %s", u.name, e)
 		}
 	}
 }

@@ -15,8 +15,8 @@ const (
 	packetSamples = 160
 )
 
-// mouth is the sending half of a session's speech.
-type mouth struct {
+// sender is the sending half of a session's speech.
+type sender struct {
 	speech         []int16 // still to be sent
 	pressed        time.Time
 	pressOnConnect bool
@@ -30,7 +30,7 @@ type mouth struct {
 	packets, reported uint32
 }
 
-func (m *mouth) clock(t time.Time) uint32 { return uint32(t.Sub(m.epoch) / audio.Duration(1)) }
+func (out *sender) clock(t time.Time) uint32 { return uint32(t.Sub(out.epoch) / audio.Duration(1)) }
 
 // Press asks for the floor, sends speech once it is granted, and then gives it
 // back. Granted or Denied follows, perhaps after Queued.
@@ -43,7 +43,7 @@ func (s *Session) Press(speech []int16) error {
 // Release stops talking, or withdraws the request.
 func (s *Session) Release() {
 	s.handset.loop.Do(func() {
-		s.mouth.pressOnConnect = false
+		s.sender.pressOnConnect = false
 		s.apply(s.machine.Release(s.now()))
 	})
 }
@@ -59,55 +59,55 @@ func (s *Session) press(speech []int16) error {
 	}
 	effects, err := s.machine.Press(now, request)
 	if len(effects) > 0 {
-		s.mouth.speech, s.mouth.pressed = speech, now
+		s.sender.speech, s.sender.pressed = speech, now
 	}
 	s.apply(effects)
 	return err
 }
 
 func (s *Session) startSpeech() {
-	s.mouth.burst = &Burst{SSRC: s.ssrc}
+	s.sender.burst = &Burst{SSRC: s.ssrc}
 	s.speakOnCue()
 }
 
 func (s *Session) speakOnCue() {
-	m := &s.mouth
+	out := &s.sender
 	if !s.handset.config.Cue() {
-		s.after(&m.pace, packetTime, s.speakOnCue)
+		s.after(&out.pace, packetTime, s.speakOnCue)
 		return
 	}
-	if start := s.now(); start.After(m.due) { // timestamps must not run into the last burst's
-		m.due = start
+	if start := s.now(); start.After(out.due) { // timestamps must not run into the last burst's
+		out.due = start
 	}
-	s.after(&m.pace, m.due.Sub(s.now()), s.speak)
+	s.after(&out.pace, out.due.Sub(s.now()), s.speak)
 }
 
 // speak sends one packet. Each is due at a fixed time from the first, so delays do not add up.
 func (s *Session) speak() {
-	m := &s.mouth
-	if len(m.speech) == 0 {
+	out := &s.sender
+	if len(out.speech) == 0 {
 		s.apply(s.machine.Release(s.now()))
 		return
 	}
 	frame := make([]int16, packetSamples)
-	m.speech = m.speech[copy(frame, m.speech):]
-	if codec := s.agreed.codecs[0]; !s.agreed.held && s.machine.Speak(m.sequence+1) {
-		m.sequence++
-		m.packets++
+	out.speech = out.speech[copy(frame, out.speech):]
+	if codec := s.agreed.codecs[0]; !s.agreed.held && s.machine.Speak(out.sequence+1) {
+		out.sequence++
+		out.packets++
 		law := audio.Law(codec.Name)
-		p := Packet{Sequence: m.sequence, Timestamp: m.clock(m.due), Law: law, Payload: law.Encode(frame)}
+		p := Packet{Sequence: out.sequence, Timestamp: out.clock(out.due), Law: law, Payload: law.Encode(frame)}
 		s.sendRTP(rtp.Header{
-			Marker: len(m.burst.Packets) == 0, PayloadType: codec.PayloadType, SequenceNumber: p.Sequence, Timestamp: p.Timestamp,
+			Marker: len(out.burst.Packets) == 0, PayloadType: codec.PayloadType, SequenceNumber: p.Sequence, Timestamp: p.Timestamp,
 		}, p.Payload)
-		m.burst.Packets = append(m.burst.Packets, p)
+		out.burst.Packets = append(out.burst.Packets, p)
 	}
-	m.due = m.due.Add(packetTime)
-	s.after(&m.pace, m.due.Sub(s.now()), s.speak)
+	out.due = out.due.Add(packetTime)
+	s.after(&out.pace, out.due.Sub(s.now()), s.speak)
 }
 
 func (s *Session) stopSpeech() {
-	m := &s.mouth
-	m.pace.Stop()
-	s.emit(Event{Kind: Spoke, Burst: *m.burst})
-	m.burst, m.speech = nil, nil
+	out := &s.sender
+	out.pace.Stop()
+	s.emit(Event{Kind: Spoke, Burst: *out.burst})
+	out.burst, out.speech = nil, nil
 }
