@@ -32,8 +32,9 @@ test: peers $(if $(filter 0,$(shell id -u)),$(NFPM))
 	$(GO) test $(TESTFLAGS) ./...
 
 # What needs only Go: no root, no peer and no pocedge binary. See testenv.SkipIfShort.
+# Most of its time goes into linking, which can go on while other packages' tests wait for timers.
 test-quick:
-	$(GO) test -short $(TESTFLAGS) ./...
+	$(GO) test -short -p $$((2 * $$(nproc))) $(TESTFLAGS) ./...
 
 test-cluster: peers
 	$(GO) test $(TESTFLAGS) ./e2e/cluster
