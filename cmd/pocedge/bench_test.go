@@ -166,6 +166,7 @@ func TestBenchGeneratorAndSinkApart(t *testing.T) {
 }
 
 func TestBenchRefusesBadFlags(t *testing.T) {
+	t.Chdir(t.TempDir()) // --svg is checked for writing, and the checkout may be another user's
 	for args, want := range map[string]string{
 		"generate":                         "--target",
 		"generate --duration 11m":          "to 10m",
