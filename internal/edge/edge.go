@@ -133,8 +133,10 @@ func (e *Edge) tell(what event.Event) { e.observer.Observe(what) }
 // Close stops the edge and sends nothing to its peers. With a store, sessions
 // and calls stay standing for the next start, and kernel flows keep running.
 func (e *Edge) Close() error {
-	if e.background.Err() != nil {
+	select {
+	case <-e.background.Done(): // closed already
 		return nil
+	default:
 	}
 	e.journal.Settle()
 	e.loop.Close()
