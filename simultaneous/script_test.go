@@ -68,6 +68,8 @@ func (p *player) apply(e script.Event) []Change {
 			return u.Speech(p.now, id)
 		}
 		return nil
+	case "reported": // late, for a call that is no longer watched
+		return u.Speech(p.now, id)
 	case "talk":
 		p.kernel[id] = Activity{ToUser: seen.ToUser, FromUser: p.now}
 		return nil

@@ -14,7 +14,8 @@ func source(text string) Source {
 
 var places = map[string]Source{
 	"private": source("10.0.0.2:4000"), "private2": source("10.0.0.2:5000"),
-	"public": source("192.0.2.2:4000"), "public2": source("192.0.2.2:5000"), "elsewhere": source("192.0.2.9:4000"),
+	"public": source("192.0.2.2:4000"), "public2": source("192.0.2.2:5000"),
+	"elsewhere": source("192.0.2.9:4000"), "elsewhere2": source("192.0.2.9:5000"),
 	"carrier": source("100.64.3.4:4000"), "clat": source("192.0.0.4:4000"), "inner": source("10.9.0.1:1001"), "home": source("192.168.1.2:4000"),
 	"a": source("192.0.2.2:1001"), "b": source("192.0.2.2:1002"), "c": source("192.0.2.2:1003"),
 }
@@ -56,7 +57,8 @@ func (l *leg) send(stream int, from Source, ssrc uint32) Verdict {
 	return l.streams[stream].Receive(l.packet(from, ssrc))
 }
 
-// A step is "offer PLACE", "wait SECONDS", "restart", "holder PLACE", or "STREAM PLACE SSRC VERDICT" with 0 for no SSRC.
+// A step is "offer PLACE", "wait SECONDS", "restart", "holder PLACE", "awaits BOOL",
+// or "STREAM PLACE SSRC VERDICT" with 0 for no SSRC.
 var scripts = map[string]string{
 	"the SDP's endpoint takes its stream back at once": `offer public; rtp public 7 taken; rtp a 7 taken; rtp public 0 taken;
 		rtp a 7 stale; wait 3; rtp a 7 refused`,
@@ -88,6 +90,31 @@ var scripts = map[string]string{
 	"and the neighbour does not return":         `offer private; rtp a 7 taken; rtp b 0 refused; wait 40; rtp b 0 taken; rtp c 7 taken; wait 3; rtp b 0 refused`,
 	"without any SSRC, silence is enough":       `offer private; rtp a 0 taken; wait 40; rtp b 0 taken`,
 	"a restart is no silence":                   `offer private; rtp a 0 taken; wait 9000; restart; wait 39; rtp b 0 refused`,
+	"with an SSRC, silence alone is not enough": `offer private; rtp a 7 taken; wait 60; rtp b 0 refused; holder a`,
+	"SDP changes port on another public host":   `offer elsewhere; rtp a 7 taken; offer elsewhere2; holder a`,
+	"one packet ends an unchanged offer's turn": `offer private; rtp a 7 taken; offer private; rtp a 7 held; rtp b 8 refused`,
+	"even just after a move":                    `offer private; rtp a 7 taken; rtp b 7 taken; offer private; rtp b 7 held; rtp c 8 refused`,
+	"a guess that moves leaves late packets":    `offer private; wait 10; rtp a 7 taken; rtp b 7 taken; rtp a 7 passed`,
+	"a guess that SDP comes to name vouches":    `offer private; wait 10; rtp a 7 taken; floor b 8 taken; offer a; rtp a 7 held; wait 10; floor c 7 taken`,
+	"a released stand-in keeps its SSRC": `offer private; rtp a 7 taken; offer private; rtp b 8 taken; offer elsewhere; wait 3;
+rtp b 0 taken; rtp c 8 taken`,
+	"another stream's SSRC evicts a stand-in": `offer private; rtp a 7 taken; floor a 7 taken; offer private; rtp b 8 taken; rtp c 7 taken; rtp b 0 stale`,
+	"a stand-in that moves is not silent": `offer private; rtp a 7 taken; offer private; rtp b 8 taken; rtp public 0 refused; wait 39;
+rtp c 8 taken; wait 1; rtp public 0 refused`,
+	"a place is awaited for a while":             `offer private; wait 9; awaits true; wait 1; awaits false`,
+	"or until it is heard from":                  `offer private; rtp a 7 taken; awaits false; offer private; awaits false`,
+	"a changed place is awaited beside a holder": `offer private; rtp a 7 taken; offer private2; wait 2; awaits true; wait 1; awaits false`,
+}
+
+func TestAPacketWithNoSSRCDoesNotMatchSSRCZero(t *testing.T) {
+	l := leg{now: 1000}
+	l.streams[rtp] = Restore(State{Holder: places["a"], HasSSRC: true}, l.now)
+	if l.send(rtp, places["b"], anonymous) != Refused {
+		t.Error("it took the stream")
+	}
+	if l.send(floor, places["b"], anonymous); l.streams[floor].Standing == Proven {
+		t.Error("it proved its source")
+	}
 }
 
 func TestScripts(t *testing.T) {
@@ -111,6 +138,10 @@ func TestScripts(t *testing.T) {
 					l.now += Second(number(1))
 				case "restart":
 					l.restart()
+				case "awaits":
+					if got := fmt.Sprint(l.streams[rtp].Awaits(l.now)); got != words[1] {
+						t.Fatalf("step %d, %v: got %s", i+1, words, got)
+					}
 				case "holder":
 					if got := l.streams[rtp].Holder; got != places[words[1]] {
 						t.Fatalf("step %d, %v: the holder is %v", i+1, words, got)
