@@ -1,14 +1,19 @@
 package sip_test
 
 import (
+	"fmt"
 	"log/slog"
 	"net/netip"
+	"slices"
 	"strings"
 	"testing"
 	"time"
 
+	"golang.org/x/sys/unix"
+
 	"github.com/pocedge/pocedge/internal/testkit/siptest"
 	"github.com/pocedge/pocedge/internal/testkit/testclock"
+	"github.com/pocedge/pocedge/internal/testkit/testenv"
 	"github.com/pocedge/pocedge/sip"
 )
 
@@ -246,4 +251,63 @@ func TestViaAndContactNameTheAdvertisedAddress(t *testing.T) {
 	b := newBench(t, sip.Config{Advertise: map[netip.Addr]netip.Addr{anyPort.Addr(): netip.MustParseAddr("127.7.7.7")}})
 	_, invite := b.invite()
 	invite.Has("Via: SIP/2.0/UDP 127.7.7.7:", "Contact: <sip:ann@127.7.7.7:")
+}
+
+func TestAMalformedAckOrResponseGetsNoAnswer(t *testing.T) {
+	drops := make(chan sip.Drop, 8)
+	b := newBench(t, sip.Config{
+		Dropped: func(reason sip.Drop) { drops <- reason },
+		Limited: func(limit sip.Limit) { t.Errorf("past the limit %q", limit) },
+	})
+	for _, start := range []string{"ACK sip:h SIP/2.0", "SIP/2.0 200 OK"} {
+		b.peer.Write(start + "\nv: SIP/2.0/UDP h\n\n")
+	}
+	b.dialog().Send(sip.Options, "")
+	if b.peer.Next().Has("OPTIONS"); len(drops) != 2 || <-drops != sip.DropMalformed || <-drops != sip.DropMalformed {
+		t.Error("they were not counted as malformed")
+	}
+}
+
+func TestTheTapSeesBothWaysOnEveryTransport(t *testing.T) {
+	seen := make(chan string, 8)
+	b := newBench(t, sip.Config{Listen: []sip.Endpoint{{Transport: sip.TCP, Addr: anyPort}}, Tap: func(flow sip.Flow, sent bool, data []byte) {
+		seen <- fmt.Sprintf("%s %t %.7s", flow.Transport, sent, data)
+	}})
+	b.peer.Sync()
+	b.connect().exchange(streamRequest("OPTIONS", "l: 0\r\n"), "200 OK")
+	for _, want := range []string{"udp false OPTIONS", "udp true SIP/2.0", "tcp false OPTIONS", "tcp true SIP/2.0"} {
+		if got := <-seen; got != want {
+			t.Errorf("got %q; want %q", got, want)
+		}
+	}
+}
+
+func TestListeningFailsAsAWhole(t *testing.T) {
+	taken := streamBench(t, sip.TCP, nil).agent.Endpoints()
+	free := streamBench(t, sip.TCP, nil)
+	free.agent.Close()
+	for _, bad := range append(taken, sip.Endpoint{Transport: sip.UDP, Addr: netip.MustParseAddrPort("0.0.0.0:0")}) {
+		if _, err := sip.Listen(free.loop, sip.Config{Listen: append(free.agent.Endpoints(), bad)}); err == nil || !strings.Contains(err.Error(), bad.String()) {
+			t.Errorf("%s: %v", bad, err)
+		}
+	}
+	if _, err := sip.Listen(free.loop, sip.Config{}); err == nil {
+		t.Error("an agent has no listener")
+	}
+}
+
+func TestDatagramsAreMarkedWithTheDSCP(t *testing.T) {
+	for host, option := range map[string][2]int{"127.0.0.1": {unix.IPPROTO_IP, unix.IP_RECVTOS}, "::1": {unix.IPPROTO_IPV6, unix.IPV6_RECVTCLASS}} {
+		b := newBench(t, sip.Config{DSCP: 26, Listen: []sip.Endpoint{{Transport: sip.UDP, Addr: netip.AddrPortFrom(netip.MustParseAddr(host), 0)}}})
+		conn := siptest.Listen(t, host)
+		raw, _ := conn.SyscallConn()
+		_ = raw.Control(func(fd uintptr) { _ = unix.SetsockoptInt(int(fd), option[0], option[1], 1) }) // or else no class comes
+		b.agent.KeepAlive(b.request(sip.Options, "sip:"+conn.LocalAddr().String()).Flow)
+		data, ancillary := make([]byte, 8), make([]byte, 64)
+		_ = conn.SetReadDeadline(time.Now().Add(testenv.Patience))
+		n, _, _, _, err := conn.ReadMsgUDP(data, ancillary)
+		if class := ancillary[unix.CmsgLen(0):][:4]; err != nil || string(data[:n]) != "\r\n\r\n" || slices.Max(class) != 26<<2 {
+			t.Errorf("%s: %q in class %v, %v", host, data[:n], class, err)
+		}
+	}
 }

@@ -88,3 +88,63 @@ func FuzzDocuments(f *testing.F) {
 		}
 	})
 }
+
+func TestBodiesThatCannotBeRead(t *testing.T) {
+	mixed := Headers{{"Content-Type", "multipart/mixed;boundary=b"}}
+	parts := func(n int) string { return strings.Repeat("--b\n\nx\n", n) + "--b--" }
+	for _, c := range []struct {
+		headers    Headers
+		body, want string
+	}{
+		{nil, "", ""},
+		{nil, "x", "400 Bad Request: a body needs a Content-Type"},
+		{Headers{{"Content-Type", "a/b"}, {"Content-Encoding", "Identity"}}, "x", ""},
+		{Headers{{"Content-Type", "a/b"}, {"Content-Encoding", "gzip"}}, "x", "415"},
+		{Headers{{"Content-Type", "a/b"}, {"Content-Transfer-Encoding", "base64"}}, "!", "400"},
+		{mixed, parts(maxParts - 1), ""},
+		{mixed, parts(maxParts), "413"},
+		{mixed, "no boundary", "400"},
+		{mixed, "--b\nContent-Transfer-Encoding: quoted-printable\n\n\x00\n--b--", "400"},
+	} {
+		_, err := (&Message{Headers: c.headers, Body: []byte(c.body)}).Parts()
+		refused(t, c, err, c.want)
+	}
+}
+
+func TestALoneBodyNeedsNoMultipart(t *testing.T) {
+	var m Message
+	m.SetBody(Part{Type: TypeFragment, Data: []byte("aGk=")})
+	equal(t, "headers", m.Headers, Headers{{"Content-Type", "message/sipfrag"}})
+	m.Headers = Headers{{"Content-Type", "message / sipfrag"}, {"Content-Transfer-Encoding", "BASE64"}}
+	part, _ := m.Part(TypeFragment)
+	equal(t, "decoded", part, &Part{Type: TypeFragment, Data: []byte("hi")})
+}
+
+func TestEachSettingIsReadOrRefused(t *testing.T) {
+	for element, want := range map[string]*Settings{
+		"<answer-mode>automatic<!-- x --> </answer-mode>":      {},
+		`<simultaneous-sessions-support x="0" active="TRUE"/>`: {ManualAnswer: true, Simultaneous: true},
+		`<incoming-session-barring active="maybe"/>`:           nil,
+		strings.Repeat("<a>", 31) + strings.Repeat("</a>", 31): {ManualAnswer: true},
+		strings.Repeat("<a>", 32) + strings.Repeat("</a>", 32): nil,
+	} {
+		got, err := ParseSettings([]byte("stray<poc-settings>"+element+"</poc-settings>"), Settings{ManualAnswer: true})
+		if (err != nil) != (want == nil) || want != nil && got != *want {
+			t.Errorf("%s: %+v, %v", element, got, err)
+		}
+	}
+	_, err := ParseSettings([]byte(strings.Replace(settingsXML, "UTF-8", "unheard-of", 1)), Settings{})
+	refused(t, "an unknown encoding", err, "400")
+}
+
+func TestAListHasEachUserOnceUpToItsLimit(t *testing.T) {
+	var full []URI
+	for range maxRecipients {
+		full = append(full, NewURI(NewToken(), "h"))
+	}
+	got, err := ParseRecipients(RecipientList(append(full, full[0]+";again")).Data)
+	refused(t, "a full list", err, "")
+	equal(t, "recipients", got, full)
+	_, err = ParseRecipients(RecipientList(append(full, "sip:more@h")).Data)
+	equal(t, "the limit", AsRefusal(err).Limit, LimitListLength)
+}

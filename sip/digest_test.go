@@ -110,3 +110,129 @@ func TestAChallengeFitsTheUserAndCanBeAnswered(t *testing.T) {
 		}
 	}
 }
+
+func TestAUsedNonceCountStaysUsedWhileItsNonceLasts(t *testing.T) {
+	d := newDigestTest(t)
+	for range 12 { // every phase of the table's generations
+		nonce := d.nonce()
+		if got := d.try(MD5, "ann", "secret", nonce, 1); got != StatusOK {
+			t.Fatalf("first use: %s", got)
+		}
+		for range 4 {
+			d.now = d.now.Add(time.Minute)
+			d.try(MD5, "ann", "secret", d.nonce(), 1)
+			if got := d.try(MD5, "ann", "secret", nonce, 1); got != StatusUnauthorized {
+				t.Fatalf("replay: %s", got)
+			}
+		}
+	}
+	if held := len(d.auth.nonces.current) + len(d.auth.nonces.previous); held > 13 {
+		t.Errorf("%d nonces are remembered, more than two lifetimes brought", held)
+	}
+}
+
+func TestNonceCountsMayComeOutOfOrderWithinAWindow(t *testing.T) {
+	d := newDigestTest(t)
+	nonce := d.nonce()
+	for _, step := range []struct {
+		count int
+		want  Status
+	}{{1, 200}, {3, 200}, {1, 401}, {100, 200}, {36, 401}, {37, 200}, {37, 401}, {0, 400}} {
+		if got := d.try(MD5, "ann", "secret", nonce, step.count); got != step.want {
+			t.Errorf("count %d: %s; want %s", step.count, got, step.want)
+		}
+	}
+}
+
+// answer returns credentials for a challenge, as the package's own client writes them.
+func (d *digestTest) answer(user, password string, challenge Header) Header {
+	d.Helper()
+	header, err := Authorization(&d.request, NewResponse(StatusUnauthorized, challenge), user, password)
+	if err != nil {
+		d.Fatal(err)
+	}
+	return header
+}
+
+// outcome is the user who logged in, or the status with the algorithms on offer.
+func (d *digestTest) outcome(credentials ...Header) string {
+	d.request.Headers = credentials
+	user, err := d.auth.Verify(&d.request, d.now)
+	if err == nil {
+		return user
+	}
+	text := fmt.Sprint(int(AsRefusal(err).Status))
+	for _, header := range AsRefusal(err).Headers {
+		offer, _ := parseDigest(header.Value)
+		if text += " " + offer.Get("algorithm"); offer.Get("stale") == "true" {
+			text += "(stale)"
+		}
+	}
+	return text
+}
+
+func edited(h Header, edits ...string) Header {
+	return Header{h.Name, strings.NewReplacer(edits...).Replace(h.Value)}
+}
+
+func TestWhichCredentialsAreJudgedAndHow(t *testing.T) {
+	d := newDigestTest(t)
+	expired := d.answer("ann", "secret", d.challenge()[0])
+	d.now = d.now.Add(time.Hour)
+	sha := func(user, password string) Header { return d.answer(user, password, d.challenge()[0]) }
+	right := func() Header { return sha("ann", "secret") }
+	twice, noQOP := right(), d.answer("ann", "secret", edited(d.challenge()[1], `, qop="auth"`, ""))
+	const plain, stale = "401 SHA-256 MD5", "401 SHA-256(stale) MD5(stale)"
+	for _, c := range []struct {
+		name, want  string
+		credentials Headers
+	}{
+		{"none", plain, nil},
+		{"first use", "ann", Headers{twice}},
+		{"second use", stale, Headers{twice}},
+		{"no qop", "ann", Headers{noQOP}},
+		{"no qop again", stale, Headers{noQOP}},
+		{"expired", stale, Headers{expired}},
+		{"a short nonce", stale, Headers{{"Authorization", `Digest username="ann", realm="poc", nonce="00"`}}},
+		{"another realm", plain, Headers{edited(right(), `"poc"`, `"other"`)}},
+		{"another scheme", plain, Headers{edited(right(), "Digest", "Bearer"), {"Authorization", ""}}},
+		{"an algorithm not on offer", plain, Headers{edited(right(), "SHA-256", "SHA-512-256")}},
+		{"an algorithm that the user has no secret for", "401 MD5(stale)", Headers{sha("old", "secret")}},
+		{"another qop", "400", Headers{edited(right(), "qop=auth", "qop=auth-int")}},
+		{"a count too large", "400", Headers{edited(right(), "nc=00000001", "nc=ffffffff")}},
+		{"an old answer first", "ann", Headers{expired, right()}},
+		{"an old answer last", "ann", Headers{right(), expired}},
+		{"two answers, of which one fits the user", "old", Headers{sha("old", "secret"), d.answer("old", "secret", d.challenge()[1])}},
+		{"two guesses", "403", Headers{sha("ann", "guess"), right()}},
+	} {
+		if got := d.outcome(c.credentials...); got != c.want {
+			t.Errorf("%s: %q; want %q", c.name, got, c.want)
+		}
+	}
+}
+
+func TestAChallengeIsForTheLikeliestLoginName(t *testing.T) {
+	d := newDigestTest(t)
+	accounts := map[string]Algorithm{"bob": SHA256, "bob@far": MD5, "bob@poc": MD5, "cy@poc": MD5}
+	d.auth.Secret = func(user string, a Algorithm) string { return map[bool]string{true: "00"}[accounts[user] == a] }
+	for from, want := range map[URI]string{
+		"sip:bob@poc": "401 SHA-256", "sip:bob@far": "401 MD5", "sip:cy@far": "401 MD5", "sip:eve@poc": "401 SHA-256 MD5",
+	} {
+		if d.request.From.URI = from; d.outcome() != want {
+			t.Errorf("%s: %q; want %q", from, d.outcome(), want)
+		}
+	}
+}
+
+func TestTheFirstChallengeThatCanBeAnsweredIs(t *testing.T) {
+	d := newDigestTest(t)
+	challenges := Headers{
+		{"WWW-Authenticate", `Basic realm="poc"`},
+		{"WWW-Authenticate", `Digest realm="poc", nonce="1", algorithm=ROT13`},
+		{"Proxy-Authenticate", `Digest realm="poc", nonce="2"`},
+	}
+	header, err := Authorization(&d.request, NewResponse(StatusProxyAuthRequired, challenges...), "ann", "secret")
+	if err != nil || header.Name != "Proxy-Authorization" || !strings.Contains(header.Value, `nonce="2"`) {
+		t.Errorf("got %q, %v", header, err)
+	}
+}

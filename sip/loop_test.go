@@ -52,3 +52,15 @@ func TestBusyIsTheAgeOfTheRunningFunctionAlone(t *testing.T) {
 		t.Errorf("busy for %s while nothing runs", loop.Busy())
 	}
 }
+
+func TestAClosedLoopRunsNothingAndHoldsNobodyUp(t *testing.T) {
+	loop := NewLoop(nil, slog.New(slog.DiscardHandler))
+	loop.Do(func() { panic("on purpose") })
+	loop.Close()
+	for range backlog + 1 {
+		loop.admit(func() { t.Error("it ran") })
+	}
+	if loop.Do(func() { t.Error("it ran") }); len(loop.queue) > 0 {
+		t.Errorf("%d functions are kept", len(loop.queue))
+	}
+}

@@ -1,7 +1,9 @@
 package sip
 
 import (
+	"errors"
 	"reflect"
+	"slices"
 	"strings"
 	"testing"
 
@@ -160,4 +162,51 @@ func FuzzParse(f *testing.F) {
 			t.Errorf("%+v was written and read as %+v, %v", r, again, err)
 		}
 	})
+}
+
+func TestWhatIsNotSIPGetsNoRefusal(t *testing.T) {
+	const rest = "\nv: SIP/2.0/UDP h\nf: sip:a@h\nt: sip:b@h\ni: 1\nCSeq: 1 BYE\n\n"
+	for start, isSIP := range map[string]bool{
+		"SIP/2.0 100": true, "SIP/2.0 699 Odd": true, "BYE sip:h SIP/2.0": true,
+		"SIP/2.0 99 Low": false, "SIP/2.0 700 High": false, "SIP/2.0 OK": false, "SIP/2.0": false, "SIP/ 200 OK": false,
+		"GET / HTTP/1.1": false, "BYE SIP/2.0": false, "B(E sip:h SIP/2.0": false, "BYE sip:h SIP/2.0\n\n": false,
+	} {
+		if _, _, err := Parse([]byte(start + rest)); isSIP && err != nil || !isSIP && !errors.Is(err, errNotSIP) {
+			t.Errorf("%q: %v", start, err)
+		}
+	}
+}
+
+func TestRepeatedAndOddHeaders(t *testing.T) {
+	for header, want := range map[string]string{
+		"i: c@1":             "",
+		"l: 2":               "",
+		"l: 0":               "400 Bad Request: bad Content-Length",
+		"CSeq: 9":            "400 Bad Request: more than one CSeq",
+		"Odd(name): x":       "400 Bad Request: a header's name is not a token",
+		"v: SIP/UDP h":       "400 Bad Request: bad Via: expected",
+		"v: SIP/2.0/UDP":     "400 Bad Request: bad Via: expected",
+		"Subject: a\r\n\t b": "",
+	} {
+		_, _, err := Parse([]byte(strings.Replace(cleanRefer, "Content-Length", header+"\r\nContent-Length", 1)))
+		refused(t, header, err, want)
+	}
+	_, _, err := Parse([]byte(strings.Replace(cleanRefer, "9 REFER", "9 REFER again", 1)))
+	refused(t, "three words", err, "400 Bad Request: bad CSeq: expected a number and a method")
+	equal(t, "the body after Content-Length: 0", mustParse(t, strings.Replace(cleanRefer, "Length: 2", "Length: 0", 1)).Body, nil)
+}
+
+func TestQuotedText(t *testing.T) {
+	for text, want := range map[string]string{`""`: "", `"`: `"`, `"a`: `"a`, `a"`: `a"`, `"a\"b"`: `a"b`, `"a\\"`: `a\`, `"a\"`: `a\`} {
+		equal(t, text, unquote(text), want)
+	}
+	equal(t, "separators", slices.Collect(split(`,"a\",b",c\,<d,e>,,f`, ',')), []string{`"a\",b"`, `c\`, "<d,e>", "f"})
+	equal(t, "control characters", oneLine("a\tb\x7fc\x00d"), "a\tb c d")
+	equal(t, "letters and digits", []bool{isToken("azAZ09"), isToken("")}, []bool{true, false})
+}
+
+func TestParametersAreSetAndRemoved(t *testing.T) {
+	equal(t, "a value", Params(";A=1;b").With("a", "2"), ";b;a=2")
+	equal(t, "a flag", Params("").With("lr", ""), ";lr")
+	equal(t, "from a URI", URI("sip:a@h;x=1;y?z=2").Without("X"), "sip:a@h;y")
 }

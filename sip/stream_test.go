@@ -1,10 +1,14 @@
 package sip_test
 
 import (
+	"bufio"
 	"crypto/tls"
 	"crypto/x509"
+	"errors"
 	"io"
 	"net"
+	"os"
+	"strconv"
 	"strings"
 	"testing"
 	"time"
@@ -126,5 +130,191 @@ func TestSurplusAndSlowConnectionsAreClosedAndCounted(t *testing.T) {
 		if _, err := conn.Read(make([]byte, 1)); err == nil || <-limits != sip.LimitSlowConnection {
 			t.Errorf("a connection that said nothing is still open (%v)", err)
 		}
+	}
+}
+
+// connection is a peer's end of a TCP connection with a bench.
+type connection struct {
+	*net.TCPConn
+	t      *testing.T
+	reader *bufio.Reader
+}
+
+func over(t *testing.T, conn net.Conn, err error) *connection {
+	t.Helper()
+	if err != nil {
+		t.Fatal(err)
+	}
+	t.Cleanup(func() { conn.Close() })
+	_ = conn.SetDeadline(time.Now().Add(testenv.Patience))
+	return &connection{conn.(*net.TCPConn), t, bufio.NewReader(conn)}
+}
+
+func (b *bench) connect() *connection {
+	conn, err := net.Dial("tcp", b.agent.Endpoints()[1].Addr.String())
+	return over(b.t, conn, err)
+}
+
+func streamRequest(method, headers string) string {
+	return method + " sip:a@h SIP/2.0\r\nv: SIP/2.0/TCP h\r\nf: <sip:b@h>\r\nt: <sip:a@h>\r\ni: " + sip.NewToken() + "\r\nCSeq: 1 " + method + "\r\n" + headers + "\r\n"
+}
+
+// exchange writes text, and reads up to the next empty line.
+func (c *connection) exchange(text, want string) (got string) {
+	c.t.Helper()
+	_, err := io.WriteString(c, text)
+	for line := ""; line != "\r\n" && err == nil; got += line {
+		line, err = c.reader.ReadString('\n')
+	}
+	if err != nil || !strings.Contains(got, want) {
+		c.t.Fatalf("want %q, got %q, %v", want, got, err)
+	}
+	return got
+}
+
+func (c *connection) ends() {
+	c.t.Helper()
+	if rest, err := io.ReadAll(c.reader); len(rest) > 0 || errors.Is(err, os.ErrDeadlineExceeded) {
+		c.t.Fatalf("want the end, got %q, %v", rest, err)
+	}
+}
+
+func countingBench(t *testing.T, connections sip.Connections) (*bench, chan string) {
+	counted := make(chan string, 64)
+	return newBench(t, sip.Config{
+		Listen: []sip.Endpoint{{Transport: sip.TCP, Addr: anyPort}}, Connections: connections,
+		Limited: func(limit sip.Limit) { counted <- string(limit) }, Dropped: func(reason sip.Drop) { counted <- string(reason) },
+	}), counted
+}
+
+func TestAStreamEndsOnlyWhenItsFramingIsLost(t *testing.T) {
+	head := streamRequest("OPTIONS", "l: 00000\r\n")
+	largest := strings.Replace(head, "00000", strconv.Itoa(65535-len(head)), 1) + strings.Repeat("x", 65535-len(head))
+	for name, c := range map[string]struct {
+		text, answer, counted string
+		goesOn                bool
+	}{
+		"no length":         {streamRequest("OPTIONS", ""), "200 OK", "", true},
+		"the largest":       {largest, "200 OK", "", true},
+		"a bad header":      {streamRequest("OPTIONS", "odd\r\nl: 0\r\n"), "400 Bad", "", true},
+		"a bad length":      {streamRequest("OPTIONS", "l: x\r\n"), "400 Bad", "", false},
+		"too long a body":   {streamRequest("OPTIONS", "l: 65500\r\n"), "413 Request", "message_size", false},
+		"too long a head":   {strings.Repeat("x\n", 32768), "", "message_size sip_malformed", false},
+		"another protocol":  {"GET / HTTP/1.1\r\n\r\n", "", "sip_malformed", false},
+		"cut in the head":   {"OPTIONS sip:", "", "sip_malformed", false},
+		"cut in the body":   {streamRequest("OPTIONS", "l: 1\r\n"), "", "sip_malformed", false},
+		"closed in between": {"", "", "", false},
+	} {
+		t.Run(name, func(t *testing.T) {
+			b, counted := countingBench(t, sip.Connections{})
+			conn := b.connect()
+			if c.answer != "" {
+				conn.exchange(c.text, c.answer)
+			} else if _, _ = io.WriteString(conn, c.text); !strings.HasSuffix(c.text, "x\n") {
+				_ = conn.CloseWrite()
+			}
+			if c.goesOn {
+				conn.exchange(streamRequest("OPTIONS", ""), "200 OK")
+			} else {
+				conn.ends()
+			}
+			var got []string
+			for len(counted) > 0 {
+				got = append(got, <-counted)
+			}
+			if strings.Join(got, " ") != c.counted || b.transactions() != 0 {
+				t.Errorf("counted %q, with %d transactions left", got, b.transactions())
+			}
+		})
+	}
+}
+
+func TestAClosedConnectionMakesRoom(t *testing.T) {
+	b, _ := countingBench(t, sip.Connections{Max: 2, MaxPerSource: 2})
+	b.connect().exchange("\r\n\r\n", "")
+	for range 3 {
+		var conn *connection
+		testenv.Eventually(t, "room for a connection", func() bool {
+			conn = b.connect()
+			_, _ = io.WriteString(conn, "\r\n\r\n")
+			_, err := conn.reader.ReadString('\n')
+			return err == nil
+		})
+		b.connect().ends()
+		conn.Close()
+	}
+}
+
+// awaitTimer waits for a connection's reader to arm its next timeout, which no event announces.
+func (b *bench) awaitTimer() {
+	testenv.Eventually(b.t, "a timeout to run", func() bool { return b.clock.Pending() == 1 })
+}
+
+func TestAConnectionIsKeptAliveAndKnownUntilItCloses(t *testing.T) {
+	b := streamBench(t, sip.TCP, nil)
+	conn := b.connect()
+	_, _ = io.WriteString(conn, streamRequest("INFO", ""))
+	flow := (<-b.requests).Request.Flow
+	conn.exchange("\r\n\r\n", "") // so the reader is between messages
+	b.advance(time.Hour)
+	flow.ServerName = "any"
+	b.agent.KeepAlive(flow)
+	conn.exchange("", "\r\n")
+	if !b.agent.Connected(flow) || !b.agent.Connected(sip.Flow{Transport: sip.UDP}) {
+		t.Error("not connected")
+	}
+	b.advance(time.Hour)
+	conn.ends()
+	if b.agent.KeepAlive(flow); b.agent.Connected(flow) {
+		t.Error("still connected")
+	}
+}
+
+func TestASlowTLSHandshakeIsCutShort(t *testing.T) {
+	b := streamBench(t, sip.TLS, nil)
+	conn := b.connect()
+	b.awaitTimer()
+	b.advance(15 * time.Second)
+	conn.ends()
+}
+
+func TestAnAckDialsIfItsConnectionIsGone(t *testing.T) {
+	b := streamBench(t, sip.TCP, nil)
+	listener, err := net.Listen("tcp", "127.0.0.1:0")
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer listener.Close()
+	accept := func() *connection {
+		conn, err := listener.Accept()
+		return over(t, conn, err)
+	}
+	request := b.request(sip.Invite, "sip:"+listener.Addr().String()+";transport=tcp")
+	tx, conn := b.send(request), accept()
+	_, headers, _ := strings.Cut(conn.exchange("", ";transport=tcp>"), "\r\n")
+	b.awaitTimer()
+	b.advance(time.Minute) // a peer that was dialled need not speak first
+	_, _ = io.WriteString(conn, "SIP/2.0 200 OK\r\n"+strings.Replace(headers, "Contact", "X", 1))
+	res := b.gets(sip.StatusOK)
+	_ = conn.CloseWrite()
+	conn.ends()
+	b.loop.Do(func() { tx.Ack(new(tx.Dialog(res)), nil) })
+	accept().exchange("", "ACK sip:")
+	b.noMoreResponses()
+}
+
+func TestALargeRequestStaysOnUDPIfItMust(t *testing.T) {
+	for _, pinned := range []bool{true, false} {
+		b := newBench(t, sip.Config{})
+		if pinned {
+			b = streamBench(t, sip.TCP, nil)
+		}
+		if listener, err := net.Listen("tcp", b.peer.Addr().String()); err == nil { // the number may be in use
+			t.Cleanup(func() { listener.Close() })
+		}
+		r := b.request(sip.Text, b.peerURI())
+		r.Pinned, r.Body = pinned, make([]byte, 5000)
+		b.send(r)
+		b.peer.Expect("MESSAGE").OK()
 	}
 }

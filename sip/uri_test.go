@@ -33,3 +33,30 @@ func TestURIsAreComparedByTheirParts(t *testing.T) {
 		}
 	}
 }
+
+func TestBadURIsAreRefused(t *testing.T) {
+	for _, text := range []string{
+		"", "urn:", ":x", "s(p:h", "urn:a b", "urn:a\x7f", "urn:a\"", "tel:;x=1", "tel:--",
+		"sip:a@", "sip:a@h..x", "sip:a@h!", "sip:a@h:x", "sip:a@[h]", "sip:a@[::1", "sip:a@[fe80::1%eth0]",
+	} {
+		if _, err := ParseURI(text); err == nil {
+			t.Errorf("%q was taken", text)
+		}
+	}
+}
+
+func TestAURIIsTakenApart(t *testing.T) {
+	for uri, want := range map[URI][2]string{
+		"sip:h?Replaces=a@b":       {"", "h"},
+		"sip:h;lr?Replaces=a@b":    {"", "h"},
+		"sip:a!?b=c@h":             {"a!?b=c", "h"},
+		"sip:100%@h":               {"100%", "h"},
+		"sips:a@[2001:DB8::1]:1":   {"a", "2001:db8::1"},
+		"mailto:a@h":               {"", ""},
+		"tel:1;phone-context=a@bc": {"1", ""},
+	} {
+		equal(t, uri, [2]string{uri.User(), uri.Host()}, want)
+	}
+	equal(t, "another scheme's address of record", URI("urn:service:sos").AOR(), "urn:service:sos")
+	equal(t, "other schemes", URI("urn:a").Equivalent("urn:b"), false)
+}
