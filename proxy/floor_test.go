@@ -7,6 +7,7 @@ import (
 
 	"github.com/pion/rtcp"
 
+	"github.com/pocedge/pocedge/internal/testkit/testenv"
 	"github.com/pocedge/pocedge/tbcp"
 )
 
@@ -122,4 +123,89 @@ func TestFloorMessagesDoNotQueueBehindMedia(t *testing.T) {
 	c.handset.rtp.send(speech(handsetType, handsetSSRC, 1))
 	c.handset.floor.send(request)
 	c.server.floor.expect(request)
+}
+
+func TestAnRTCPPortBelongsToTheFloorOfItsPeerPortOrItsRank(t *testing.T) {
+	r := onLoopback(t)
+	line := func(kind Kind, port uint16) Line { return Line{Kind: kind, Peer: hiddenLines(port)[0].Peer} }
+	for name, c := range map[string]struct {
+		lines      []Line
+		from, want int
+	}{
+		"rank":        {[]Line{line(Floor, 10), line(RTP, 20), line(RTP, 30), line(Floor, 40), line(Floor, 50)}, 2, 3},
+		"too few":     {[]Line{line(RTP, 10), line(RTP, 20), line(RTP, 30), line(Floor, 40), line(Floor, 50)}, 2, 3},
+		"peer port":   {[]Line{line(RTP, 10), line(Floor, 20), line(Floor, 11)}, 0, 2},
+		"its own":     {[]Line{line(Floor, 10), line(Floor, 20)}, 1, 1},
+		"only TBCP's": {[]Line{line(RTP, 10), line(Datagram, 11), line(Floor, 20)}, 0, 2},
+	} {
+		leg := r.open(LegConfig{Lines: c.lines})
+		equal(t, name, int(leg.floorOf(leg.lines[c.from]).index), c.want)
+	}
+}
+
+func TestFloorMessagesWithNoFloorLineGoNowhere(t *testing.T) {
+	r := onLoopback(t)
+	c := r.callOfKinds(RTP, Off)
+	r.knock(c.server.rtcp, idle, "no_route")
+	r.knock(c.server.rtcp, floorMessage(serverSSRC, tbcp.Connect{}), "edge_owned")
+	c.server.rtcp.send(receiverReport(serverSSRC))
+	c.handset.rtcp.expect(receiverReport(serverSSRC))
+	equal(t, "events", len(c.server.floorEvents), 0)
+}
+
+func TestOnlyAServersConnectThatSomebodyHearsIsAcknowledged(t *testing.T) {
+	r := onLoopback(t)
+	c, connect := r.call(), floorMessage(serverSSRC, tbcp.Connect{})
+	c.server.floor.send(connect)
+	c.server.floor.expect(floorMessage(ackSSRC, tbcp.Ack{Of: tbcp.TypeConnect}))
+	r.knock(c.handset.floor, connect, "edge_owned")
+	c.handset.floor.expectNothing()
+	equal(t, "packets with no way", r.Stats().Drops["no_route"], 0)
+
+	unobserved := r.newPeer(Core)
+	unobserved.use(r.open(LegConfig{Side: Core, Lines: unobserved.lines()}), speechLine, floorLine)
+	r.knock(unobserved.floor, connect, "edge_owned")
+	unobserved.floor.expectNothing()
+
+	busy := &peer{speech: make(chan struct{})}
+	r.post(event{observer: busy})
+	testenv.Eventually(t, "the observer to be held up", func() bool { return len(r.events) == 0 })
+	for range maxEvents {
+		r.post(event{})
+	}
+	r.knock(c.server.floor, connect, "observer_busy")
+	c.server.floor.expectNothing()
+	<-busy.speech
+}
+
+func TestOnlyFloorMessagesCountAgainstTheFloorRate(t *testing.T) {
+	r := onLoopback(t)
+	r.SetLimits(Limits{FloorPerSecond: 1})
+	c, app := r.call(), compound(&rtcp.ApplicationDefined{Name: "QUAL"})
+	for range 3 {
+		c.handset.rtcp.send(app)
+		c.server.rtcp.expect(app)
+		c.handset.floor.send(receiverReport(handsetSSRC))
+		c.server.floor.expect(receiverReport(handsetSSRC))
+	}
+}
+
+func TestAFloorMessageAloneOnTheRTCPPortLeavesNoEmptyReport(t *testing.T) {
+	c := onLoopback(t).call()
+	c.handset.rtcp.send(request, receiverReport(handsetSSRC))
+	c.server.rtcp.expect(receiverReport(handsetSSRC))
+}
+
+func TestAFloorWithAPortOfItsOwnDoesNotFollowRTCP(t *testing.T) {
+	r := onLoopback(t)
+	handset := r.peer(Access)
+	r.knock(handset.rtcp.beside(r.listen(Access)), nil, "keepalive")
+	must(t, handset.leg.SendFloor(floorLine, idle))
+	handset.floor.expect(idle)
+
+	// Nor does one that shares the port, where there is no NAT.
+	handset = r.peer(Access)
+	handset.change(t, func(lines []Line) { lines[floorLine].Peer = handset.rtcp.addr() })
+	must(t, handset.leg.SendFloor(floorLine, idle))
+	handset.floor.beside(handset.rtcp.UDPConn).expect(idle)
 }

@@ -336,3 +336,54 @@ func TestAPacketOverTheMTUIsFragmented(t *testing.T) {
 		})
 	}
 }
+
+func TestTheKernelsRuleFollowsTheCall(t *testing.T) {
+	t.Parallel()
+	n := newNetwork(t, bpf.TCX)
+	n.knowNeighbours()
+	c := n.call()
+	rules := func(what string, want int) {
+		t.Helper()
+		equal(t, "flows in the kernel and in user space "+what, [2]int{n.Stats().KernelFlows, n.Stats().UserFlows}, [2]int{want, 0})
+	}
+	c.talk(c.handset.rtp, 1)
+	equal(t, "the stored SSRC", c.handset.leg.State().Lines[speechLine].Main.SSRC, handsetSSRC)
+
+	pairs := usualPairs()
+	pairs[0].ToCore.Paused, pairs[0].ToAccess.Payloads = true, nil
+	must(t, c.Connect(pairs))
+	n.knock(c.handset.rtp, speech(handsetType, handsetSSRC, 2), "paused")
+	n.knock(c.server.rtp, speech(serverType, serverSSRC, 1), "payload_type")
+	equal(t, "paused in user space", n.counts.drops[dropPaused].Load(), 0)
+
+	// The second packing of a codec goes through user space, and the first stays in the kernel.
+	pairs = usualPairs()
+	pairs[0].ToAccess.Payloads = append(pairs[0].ToAccess.Payloads, Payload{In: 99, Out: 99, Repack: AMRToOctetAligned})
+	must(t, c.Connect(pairs))
+	c.hear(c.handset.rtp, 1)
+	c.server.rtp.send(rtpPacket(99, serverSSRC, 2, amrPayload(false, amrFrame{frameType: 15})))
+	c.handset.rtp.expect(rtpPacket(99, serverSSRC, 2, amrPayload(true, amrFrame{frameType: 15})))
+	equal(t, "user packets, and those with no flow", [2]uint64{n.Stats().UserPackets, n.Stats().Punts["no_flow"]}, [2]uint64{1, 0})
+
+	c.server.change(t, func(lines []Line) { lines[speechLine].Peer = netip.AddrPort{} })
+	rules("on hold", 1)
+	c.server.change(t, func(lines []Line) { lines[speechLine].Kind = Off })
+	rules("with a line off", 0)
+	c.Close()
+
+	// What the kernel saw last is learnt before the flow goes.
+	c = n.call()
+	c.talk(c.handset.rtp, 1)
+	c.Close()
+	equal(t, "the SSRC after the call", c.handset.leg.State().Lines[speechLine].Main.SSRC, handsetSSRC)
+
+	undescribed := n.attach(n.newPeer(Core), LegConfig{Side: Core, Family: IPv4, Lines: []Line{{Kind: RTP}, {Kind: Floor}}})
+	n.connect(c.handset, undescribed, usualPairs())
+	rules("before an answer", 0)
+
+	before := n.Stats().KernelPackets
+	c = n.callOfKinds(SecureRTP, Floor)
+	c.handset.rtp.send(speech(handsetType, handsetSSRC, 1))
+	c.server.rtp.expect(speech(handsetType, handsetSSRC, 1))
+	equal(t, "SRTP in the kernel", n.Stats().KernelPackets, before+1)
+}

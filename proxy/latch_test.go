@@ -1,9 +1,11 @@
 package proxy
 
 import (
+	"net"
 	"net/netip"
 	"testing"
 
+	"github.com/pocedge/pocedge/internal/testkit/testenv"
 	"github.com/pocedge/pocedge/proxy/internal/latch"
 	"github.com/pocedge/pocedge/tbcp"
 )
@@ -168,4 +170,100 @@ func TestLatchPrefixForCarrierNAT(t *testing.T) {
 	c.handset.rtp.beside(listenOn(t, "127.0.1.1").UDPConn).send(nil)
 	r.awaitDrops("stranger", 1)
 	c.talk(c.handset.rtp.beside(listenOn(t, "127.0.0.200").UDPConn), 1)
+}
+
+// latchedBy sends a packet to a leg in no call, and reports whether the stream has latched on its source.
+func (r *rig) latchedBy(p *peer, from *port, data []byte) bool {
+	r.t.Helper()
+	drops := func() (sum uint64) {
+		for _, count := range r.Stats().Drops {
+			sum += count
+		}
+		return sum
+	}
+	before := drops()
+	from.send(data)
+	testenv.Eventually(r.t, "the packet to be counted", func() bool { return drops() > before })
+	lines := p.leg.State().Lines
+	streams := map[netip.AddrPort]StreamState{p.rtp.edge: lines[speechLine].Main, p.rtcp.edge: lines[speechLine].RTCP, p.floor.edge: lines[floorLine].Main}
+	return streams[from.edge].Latched == from.addr()
+}
+
+func TestWhichStreamRTCPLatches(t *testing.T) {
+	r := onLoopback(t)
+	report := receiverReport(handsetSSRC)
+	for name, c := range map[string]struct {
+		edit func(*peer, []Line)
+		way  func(*peer) *port
+		want bool
+	}{
+		"from the RTP port to the RTP port":  {nil, func(p *peer) *port { return p.rtp }, true},
+		"from the RTCP port to the RTP port": {nil, func(p *peer) *port { return p.rtp.beside(p.rtcp.UDPConn) }, false},
+		"from the floor to the RTCP port":    {nil, func(p *peer) *port { return p.rtcp.beside(p.floor.UDPConn) }, false},
+		"from anywhere to a muxed port": {
+			func(_ *peer, l []Line) { l[speechLine].Mux = true }, func(p *peer) *port { return p.rtp.beside(p.rtcp.UDPConn) }, true,
+		},
+		"from a port that is the floor's too": {
+			func(p *peer, l []Line) { l[speechLine].Peer = l[floorLine].Peer }, func(p *peer) *port { return p.rtp.beside(p.floor.UDPConn) }, true,
+		},
+	} {
+		p := r.newPeer(Access)
+		lines := p.lines()
+		if c.edit != nil {
+			c.edit(p, lines)
+		}
+		r.attach(p, LegConfig{Lines: lines})
+		equal(t, name, r.latchedBy(p, c.way(p), report), c.want)
+	}
+	r.awaitDrops("stranger", 0)
+
+	p := r.peer(Access)
+	equal(t, "a keep-alive from the RTCP port to the RTP port", r.latchedBy(p, p.rtp.beside(p.rtcp.UDPConn), nil), true)
+
+	p, lines := r.newPeer(Access), hiddenLines(4000)
+	lines[floorLine].Peer = hiddenLines(4001)[0].Peer
+	r.attach(p, LegConfig{Lines: lines, Signalled: p.rtp.addr().Addr()})
+	equal(t, "one port for both, behind NAT", r.latchedBy(p, p.floor, report) && r.latchedBy(p, p.rtcp.beside(p.floor.UDPConn), report), true)
+}
+
+func TestAKeepAliveFromWhereAPeerListensSaysNothingOfWhereItTalks(t *testing.T) {
+	config := loopbackConfig()
+	config.Core.SendTo = ToSDPUnlessNAT
+	r := onLoopbackWith(t, config)
+	for name, c := range map[string]struct {
+		data    []byte
+		latches bool
+	}{
+		"an empty datagram": {nil, false},
+		"comfort noise":     {speech(comfortNoiseType, serverSSRC, 1), false},
+		"RTP with a filler": {rtpPacket(serverType, serverSSRC, 1, make([]byte, maxFiller)), false},
+		"speech":            {rtpPacket(serverType, serverSSRC, 1, make([]byte, maxFiller+1)), true},
+		"a report":          {receiverReport(serverSSRC), true},
+	} {
+		p := r.peer(Core)
+		equal(t, name, r.latchedBy(p, p.rtp, c.data), c.latches)
+	}
+
+	// From elsewhere it latches, and then one from the SDP's place takes the stream back.
+	p := r.newPeer(Core)
+	nat := listenOn(t, "127.0.0.2")
+	r.attach(p, LegConfig{Side: Core, Lines: p.lines(), Signalled: nat.addr().Addr()})
+	equal(t, "through NAT", r.latchedBy(p, p.rtp.beside(nat.UDPConn), nil), true)
+	equal(t, "and back", r.latchedBy(p, p.rtp, nil), true)
+}
+
+func TestTheEdgesOwnPortNeverLatches(t *testing.T) {
+	r := onLoopback(t)
+	own := netip.AddrPortFrom(r.sides[Core].own[0], 20000)
+	conn, err := net.ListenUDP("udp", net.UDPAddrFromAddrPort(own))
+	must(t, err)
+	defer conn.Close()
+	p := r.attach(r.newPeer(Access), LegConfig{Lines: hiddenLines(4000), Signalled: own.Addr()})
+	equal(t, "latched", r.latchedBy(p, p.rtp.beside(conn), nil), false)
+}
+
+func TestALineThatNamesNobodyTakesNobody(t *testing.T) {
+	r := onLoopback(t)
+	p := r.attach(r.newPeer(Core), LegConfig{Side: Core, Lines: []Line{{Kind: RTP}, {Kind: Floor}}})
+	equal(t, "latched", r.latchedBy(p, p.rtp, nil), false)
 }

@@ -2,10 +2,12 @@ package proxy
 
 import (
 	"encoding/json"
+	"fmt"
 	"net/netip"
 	"testing"
 
 	"github.com/pocedge/pocedge/internal/testkit/testenv"
+	"github.com/pocedge/pocedge/proxy/internal/latch"
 	"github.com/pocedge/pocedge/tbcp"
 )
 
@@ -128,4 +130,79 @@ func TestStoredFormat(t *testing.T) {
 	equal(t, "JSON", string(marshalled(json.Marshal(s))), text)
 	equal(t, "kinds", [2]Kind{s.Legs[Access].Lines[0].Kind, s.Legs[Access].Lines[1].Kind}, [2]Kind{RTP, Floor})
 	equal(t, "gate", s.Bridge.Gate, Watch)
+}
+
+func TestEveryPartOfALegsStateComesBack(t *testing.T) {
+	r := onLoopback(t)
+	at := netip.MustParseAddrPort
+	known := StreamState{Declared: at("127.1.2.3:4000"), Latched: at("127.0.0.1:5000"), HasSSRC: true, SSRC: 7}
+	want := LegState{Side: Core, Address: r.sides[Core].own[0], Signalled: known.Latched.Addr(), Lines: make([]LineState, maxLines)}
+	copy(want.Lines, []LineState{
+		{Kind: RTP, Port: 20000, Ports: 2, Main: known, RTCP: known, RTCPGuessed: true},
+		{Kind: SecureRTP, Port: 20002, Ports: 2, Mux: true, OnHold: true, Main: known, MainGuessed: true},
+		{Kind: Datagram, Port: 20005, Ports: 1},
+		{Kind: Off, Port: 20004, Ports: 1},
+	})
+	leg, err := r.RestoreLeg(want, nil)
+	must(t, err)
+	equal(t, "state", fmt.Sprint(leg.State()), fmt.Sprint(want))
+	equal(t, "signalled, with none", r.open(LegConfig{}).State().Signalled, netip.Addr{})
+}
+
+func TestRestoredLinesShareOnlyWhatNewOnesWould(t *testing.T) {
+	r := onLoopback(t)
+	restore := func(host byte, lines ...LineState) error {
+		for i := range lines {
+			if host != 0 {
+				lines[i].Main.Declared = netip.AddrPortFrom(netip.AddrFrom4([4]byte{127, 1, 2, host}), 4000)
+			}
+		}
+		_, err := r.RestoreLeg(LegState{Address: r.sides[Access].own[0], Lines: lines}, nil)
+		return err
+	}
+	floor := func(port uint16) LineState { return LineState{Kind: Floor, Port: port, Ports: 1} }
+	must(t, restore(1, floor(10000)))
+	must(t, restore(2, floor(10000)))
+	must(t, restore(0, floor(10002)))
+	wantError(t, restore(0, floor(10000)), ErrNoPorts)
+	wantError(t, restore(3, floor(10002)), ErrNoPorts)
+	wantError(t, restore(3, LineState{Kind: RTP, Port: 10000, Ports: 2}), ErrNoPorts)
+	for _, line := range []LineState{floor(0), {Kind: Datagram + 1, Port: 10004, Ports: 1}, {Port: 10004, Ports: 3}} {
+		wantRefusal(t, restore(0, line), "do not agree")
+	}
+	equal(t, "too many lines are refused", restore(0, make([]LineState, maxLines+1)...) != nil, true)
+}
+
+func TestAPortOnlyHalfInTheRangeIsNotHandedOut(t *testing.T) {
+	config := loopbackConfig()
+	config.Access.Ports = PortRange{10001, 10004}
+	r := onLoopbackWith(t, config)
+	leg, err := r.RestoreLeg(LegState{Address: config.Access.Addresses[0], Lines: []LineState{{Kind: RTP, Port: 10000, Ports: 2}, {Kind: RTP, Port: 10004, Ports: 2}}}, nil)
+	must(t, err)
+	leg.Close()
+	equal(t, "the one pair", r.open(LegConfig{Lines: []Line{{Kind: RTP}}}).Port(0), 10002)
+	_, err = r.OpenLeg(LegConfig{Lines: []Line{{Kind: RTP}}})
+	wantError(t, err, ErrNoPorts)
+}
+
+func TestTheObserverHearsOnceOfChangesThatItHasNotYetRead(t *testing.T) {
+	r := onLoopback(t)
+	handset, busy := r.hiddenPeer(), &peer{speech: make(chan struct{})}
+	r.post(event{observer: busy})
+	r.knock(handset.rtp, nil, "keepalive")
+	r.knock(handset.floor, nil, "keepalive")
+	<-busy.speech
+	r.post(event{observer: busy})
+	<-busy.speech
+	equal(t, "latches", handset.latches.Load(), 1)
+
+	// A guess that proves itself is news too.
+	r.age(latch.Window)
+	handset.floor.send(request)
+	next(t, handset.floorEvents)
+	r.knock(handset.rtcp, receiverReport(7), "no_call")
+	r.post(event{observer: busy})
+	<-busy.speech
+	r.knock(handset.rtcp, receiverReport(handsetSSRC), "no_call")
+	testenv.Eventually(t, "the proof to be told", func() bool { return handset.latches.Load() == 4 })
 }

@@ -257,3 +257,115 @@ func TestWrongConfigurationIsRefused(t *testing.T) {
 		}
 	}
 }
+
+func TestTheEdgesOfAConfiguration(t *testing.T) {
+	for i, c := range []struct {
+		edit func(*SideConfig)
+		ok   bool
+	}{
+		{func(c *SideConfig) { c.Ports.First = 0 }, false},
+		{func(c *SideConfig) { c.LatchPrefix4 = -1 }, false},
+		{func(c *SideConfig) { c.LatchPrefix6 = -1 }, false},
+		{func(c *SideConfig) { c.LatchPrefix6 = 129 }, false},
+		{func(c *SideConfig) { c.Addresses = append(c.Addresses, c.Addresses[0]) }, true},
+	} {
+		config := loopbackConfig()
+		config.MediaDSCP = maxDSCP
+		c.edit(&config.Access)
+		r, err := New(config)
+		if (err == nil) != c.ok || c.ok && (len(r.sides[Access].pools) != 1 || r.Close() != nil) {
+			t.Errorf("case %d: %v", i, err)
+		}
+	}
+}
+
+func TestLegsAreSpreadOverTheAddressesOfTheirFamily(t *testing.T) {
+	config := loopbackConfig()
+	config.Access.Addresses = append(config.Access.Addresses, config.Access.Addresses[0].Next(), netip.IPv6Loopback())
+	r := onLoopbackWith(t, config)
+	legs := map[netip.Addr]int{}
+	for range 4 {
+		legs[r.open(LegConfig{}).Addr()]++
+		legs[r.open(LegConfig{Near: config.Access.Addresses[0]}).Addr()]++
+	}
+	equal(t, "legs", [2]int{legs[config.Access.Addresses[0]], legs[config.Access.Addresses[1]]}, [2]int{6, 2})
+	equal(t, "by the peer's family", r.open(LegConfig{Lines: linesAt(netip.IPv6Loopback(), 4000)}).Addr(), netip.IPv6Loopback())
+}
+
+func TestTwoFloorLinesShareAPairOfPortsUntilBothAreGone(t *testing.T) {
+	r := withAccessPorts(t, 2)
+	floor, speech := LegConfig{Lines: []Line{{Kind: Floor}}}, LegConfig{Lines: []Line{{Kind: RTP}}}
+	refused := func(config LegConfig) {
+		t.Helper()
+		_, err := r.OpenLeg(config)
+		wantError(t, err, ErrNoPorts)
+	}
+	r.open(floor).Close()
+	first, second := r.open(floor), r.open(floor)
+	equal(t, "ports", [2]uint16{first.Port(0), second.Port(0)}, [2]uint16{10000, 10001})
+	state := second.State()
+	second.Close()
+	refused(floor) // it rests with its neighbour
+	second, err := r.RestoreLeg(state, nil)
+	must(t, err)
+	first.Close()
+	refused(speech)
+	refused(floor)
+	second.Close()
+	r.open(speech)
+	equal(t, "free pairs", len(r.sides[Access].pools[0].free), 0)
+}
+
+func TestPortsThatAreClosedAreSharedNoMore(t *testing.T) {
+	r := withAccessPorts(t, 6)
+	open := func(host int) *Leg { return r.open(LegConfig{Lines: handsetAt(host).Lines[:1]}) }
+	legs := []*Leg{open(1), open(1), open(1)}
+	for _, i := range []int{0, 2} {
+		legs[i].Close()
+		r.open(LegConfig{Lines: []Line{{Kind: RTP}}}) // has the port to itself
+		guest := open(2)
+		equal(t, "the shared port is another", guest.Port(0) != legs[i].Port(0), true)
+		guest.Close()
+	}
+	equal(t, "ports to share", len(r.sides[Access].pools[0].shareable[1]), 1)
+}
+
+func TestWhoMayShareAPort(t *testing.T) {
+	set := &portSet{}
+	strong, weak := []claim{{address{1}, tenant{&line{}, false}}}, []claim{{address{2}, tenant{&line{}, true}}}
+	both := slices.Concat(strong, weak)
+	set.replace(nil, nil, both)
+	set.replace(nil, both, both) // an offer that changes nothing
+	equal(t, "a weak claim beside a weak one", set.hasRoom(weak), true)
+	equal(t, "a weak claim beside a strong one", set.hasRoom([]claim{{address{1}, tenant{weak: true}}}), false)
+	equal(t, "a strong claim beside a weak one", set.hasRoom([]claim{{address{2}, tenant{}}}), false)
+	equal(t, "rested, with nobody gone", set.hasRested(strong, now().second()), true)
+
+	set.replace(nil, both, nil)
+	until := set.departures[0].until
+	equal(t, "networks still known", len(set.tenants), 0)
+	equal(t, "rested for a private address", set.hasRested(weak, now().second()), true)
+	equal(t, "rested at once", set.hasRested(strong, until-rest), false)
+	equal(t, "rested after its time", set.hasRested(strong, until), true)
+}
+
+func TestWhichOfTwoLinesAtOneAddressGetsAPacket(t *testing.T) {
+	r := withAccessPorts(t, 2)
+	ann, bob := r.callFromNAT(listenOn(t, "127.0.0.2")), r.callFromNAT(listenOn(t, "127.0.0.3"))
+	nat := ann.handset.rtp.addr().Addr()
+	elsewhere := func() *port { return ann.handset.rtp.beside(listenOn(t, nat.String()).UDPConn) }
+	reaches := func(c call, from *port, ssrc uint32) {
+		t.Helper()
+		from.send(speech(handsetType, ssrc, 1))
+		c.server.rtp.expect(speech(serverType, ssrc, 1))
+	}
+	reaches(ann, ann.handset.rtp, 1)
+	must(t, bob.handset.leg.Update(hiddenLines(6000)[:1], nat))
+	reaches(bob, elsewhere(), 2) // awaited
+	reaches(ann, ann.handset.rtp, 2)
+	r.knock(elsewhere(), speech(handsetType, 2, 1), "stranger") // both have that SSRC now
+
+	declared := elsewhere()
+	must(t, bob.handset.leg.Update([]Line{{Kind: RTP, Peer: declared.addr()}}, nat))
+	reaches(bob, declared, 2)
+}

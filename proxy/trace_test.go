@@ -3,6 +3,7 @@ package proxy
 import (
 	"bytes"
 	"fmt"
+	"net/netip"
 	"slices"
 	"testing"
 	"time"
@@ -158,4 +159,54 @@ func TestRTCPAndItsReportsAreShown(t *testing.T) {
 	equal(t, "the handset's report", next(t, reports), Report{Access, speechLine, 64, 160, 8000})
 	c.server.rtcp.send(compound(&rtcp.SenderReport{SSRC: serverSSRC, Reports: []rtcp.ReceptionReport{{SSRC: handsetSSRC, Jitter: 7}}}))
 	equal(t, "the server's report", next(t, reports), Report{Core, speechLine, 0, 7, 8000})
+}
+
+func TestATraceLetsGoOfItsLegs(t *testing.T) {
+	r := onLoopback(t)
+	trace, captured := r.trace()
+	other, _ := r.trace()
+	c, gone := r.call(), r.open(LegConfig{})
+	gone.SetTrace(trace)
+	gone.Close()
+	equal(t, "legs after one closed", len(trace.legs), 0)
+	gone.SetTrace(trace)
+	equal(t, "legs after a closed one was offered", len(trace.legs), 0)
+
+	// What has nowhere to go is received and never sent.
+	c.server.leg.SetTrace(trace)
+	c.server.change(t, func(lines []Line) { lines[floorLine].Peer = netip.AddrPort{} })
+	r.knock(c.handset.floor, request, "no_route")
+	trace.Close()
+	equal(t, "captured", len(captured), 1)
+	equal(t, "traced after Close", c.trace(), nil)
+	c.server.leg.SetTrace(trace)
+	equal(t, "traced by a closed trace", c.trace(), nil)
+	trace.add(Captured{}) // from a packet that was under way
+	trace.Close()
+
+	must(t, r.Close())
+	next(t, other.drained)
+}
+
+func TestATraceKeepsItsCountOfLossAndDeliversTheRestOnClose(t *testing.T) {
+	release, delivered := make(chan struct{}), 0
+	trace, err := onLoopback(t).NewTrace(func(Captured) { <-release; delivered++ })
+	must(t, err)
+	for range traceLength + 9 {
+		trace.add(Captured{})
+	}
+	close(release)
+	trace.Close()
+	equal(t, "delivered and lost", delivered+int(trace.Lost()), traceLength+9)
+}
+
+func TestOnlyPlainRTCPIsShown(t *testing.T) {
+	config := loopbackConfig()
+	config.OnRTCP = func(d RTCP) { t.Errorf("shown: %x", d.Data) }
+	r := onLoopbackWith(t, config)
+	c := r.callOfKinds(SecureRTP, Floor)
+	c.requestFloor()
+	handshake := append([]byte{22, 0xfe, 0xfd}, make([]byte, 30)...)
+	c.handset.rtcp.send(handshake)
+	c.server.rtcp.expect(handshake)
 }
