@@ -236,3 +236,11 @@ func TestTheFirstChallengeThatCanBeAnsweredIs(t *testing.T) {
 		t.Errorf("got %q, %v", header, err)
 	}
 }
+
+func TestANonceCannotBeMadeOrRenewedByAnother(t *testing.T) {
+	d, other := newDigestTest(t), newDigestTest(t)
+	equal(t, "another process's", d.try(MD5, "ann", "secret", other.nonce(), 1), StatusUnauthorized)
+	old := d.nonce()
+	d.now = d.now.Add(time.Hour)
+	equal(t, "a new time under an old signature", d.try(MD5, "ann", "secret", d.nonce()[:16]+old[16:], 1), StatusUnauthorized)
+}

@@ -106,6 +106,10 @@ func TestAnUnknownMethodKeepsItsSpelling(t *testing.T) {
 	}
 }
 
+func TestAKnownMethodMayHaveAnyLetterCase(t *testing.T) {
+	equal(t, "method", mustParse(t, strings.ReplaceAll(cleanRefer, "REFER", "invite")).Method, Invite)
+}
+
 func TestEverySpellingOfAUserHasOneAddressOfRecord(t *testing.T) {
 	for uri, want := range map[URI]URI{
 		"sip:Ann@POC.example.:5060;transport=tcp?x=y": "sip:Ann@poc.example",
@@ -202,7 +206,8 @@ func TestQuotedText(t *testing.T) {
 	}
 	equal(t, "separators", slices.Collect(split(`,"a\",b",c\,<d,e>,,f`, ',')), []string{`"a\",b"`, `c\`, "<d,e>", "f"})
 	equal(t, "control characters", oneLine("a\tb\x7fc\x00d"), "a\tb c d")
-	equal(t, "letters and digits", []bool{isToken("azAZ09"), isToken("")}, []bool{true, false})
+	equal(t, "letters and digits", isToken("azAZ09"), true)
+	equal(t, "tokens among their neighbours", slices.ContainsFunc([]string{"", "{", "[", ":"}, isToken), false)
 }
 
 func TestParametersAreSetAndRemoved(t *testing.T) {

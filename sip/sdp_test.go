@@ -26,6 +26,8 @@ func TestUntidySDPReadsLikeCleanSDP(t *testing.T) {
 	for name, edits := range map[string][]string{
 		"clean":             {},
 		"LF":                {"\r\n", "\n"},
+		"CR":                {"\r\n", "\r"},
+		"a line of blanks":  {"s=-", " \r\ns=-"},
 		"no final line end": {"mstrm:1\r\n", "mstrm:1"},
 		"blanks":            {"\r\n", " \t\r\n\r\n", "4000 RTP", "4000   RTP", ";tb_", "; tb_", "a=rtpmap:", "a=rtpmap: "},
 		"lines missing":     {"v=0\r\n", "", "s=-\r\n", "", "t=0 0\r\n", "", "o=- 7 8 IN IP4 192.0.2.1\r\n", "", "a=rtpmap:8 PCMA/8000\r\n", ""},
@@ -96,6 +98,7 @@ func TestSDPIsWrittenAsItWasMeant(t *testing.T) {
 	const pcmu = "m=audio 1 RTP/AVP 0|a=rtpmap:0 PCMU/8000|"
 	for text, want := range map[string]string{
 		"a=inactive|a=ptime:20|m=audio 1 RTP/AVP 0|a=ptime:40": pcmu + "a=ptime:40|a=inactive|",
+		"a=inactive|m=audio 1 RTP/AVP 0|a=sendrecv":            pcmu + "a=sendrecv|",
 		"a=maxptime:60|m=audio 1 RTP/AVP 0|a=ptime:40":         pcmu + "a=maxptime:60|a=ptime:40|a=sendrecv|",
 		pcmu + "a=RTCP-mux|a=Flag|a=|b=as: 5|b=AS:x":           "m=audio 1 RTP/AVP 0|b=AS:5|a=rtpmap:0 PCMU/8000|a=rtcp-mux|a=flag|a=sendrecv|",
 		pcmu + "a=rtcp:0":                                       pcmu + "a=sendrecv|",

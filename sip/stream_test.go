@@ -7,6 +7,7 @@ import (
 	"errors"
 	"io"
 	"net"
+	"net/netip"
 	"os"
 	"strconv"
 	"strings"
@@ -316,5 +317,49 @@ func TestALargeRequestStaysOnUDPIfItMust(t *testing.T) {
 		r.Pinned, r.Body = pinned, make([]byte, 5000)
 		b.send(r)
 		b.peer.Expect("MESSAGE").OK()
+	}
+}
+
+func TestARequestGoesOverOneTransportAndASmallOneOverUDP(t *testing.T) {
+	b := streamBench(t, sip.TCP, nil)
+	// Not 127.0.0.1, where the same port number of UDP may be in use.
+	listener := newBench(t, sip.Config{Listen: []sip.Endpoint{{Transport: sip.TCP, Addr: netip.MustParseAddrPort("127.0.0.78:0")}}})
+	addr := listener.agent.Endpoints()[1].Addr
+	conn, err := net.ListenUDP("udp", net.UDPAddrFromAddrPort(addr))
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer conn.Close()
+	peer := siptest.Over(t, conn, b.peer.Target)
+	b.send(b.request(sip.Text, "sip:"+addr.String()))
+	peer.Expect("MESSAGE").OK()
+	b.gets(sip.StatusOK)
+
+	large := b.request(sip.Text, "sip:"+addr.String())
+	large.Body = make([]byte, 1300)
+	b.send(large)
+	tx := <-listener.requests
+	listener.loop.Do(func() { tx.Respond(sip.NewResponse(sip.StatusOK)) })
+	b.gets(sip.StatusOK)
+	peer.Quiet()
+	if len(listener.requests) > 0 {
+		t.Error("it came twice")
+	}
+}
+
+func TestATLSServerMustProveTheNameThatWasAskedFor(t *testing.T) {
+	certificate, err := tls.LoadX509KeyPair(testenv.Certificate(t, "poc.example"))
+	if err != nil {
+		t.Fatal(err)
+	}
+	roots := x509.NewCertPool()
+	roots.AddCert(certificate.Leaf)
+	server := streamBench(t, sip.TLS, &tls.Config{Certificates: []tls.Certificate{certificate}})
+	for name, want := range map[string]sip.Status{"poc.example": sip.StatusOK, "other.example": sip.StatusServiceUnavailable} {
+		client := streamBench(t, sip.TLS, &tls.Config{RootCAs: roots})
+		r := client.request(sip.Options, server.streamURI())
+		r.Flow.ServerName = name
+		client.send(r)
+		client.gets(want)
 	}
 }
