@@ -271,3 +271,50 @@ func TestPacketsThatCannotBeSentAreCounted(t *testing.T) {
 	w.flush()
 	r.awaitDrops("send_failed", 3)
 }
+
+func TestTheKernelsFiguresWinUnlessTheStoreIsAhead(t *testing.T) {
+	earlier, later := originTime.UnixMilli()-2, originTime.UnixMilli()-1
+	figures := func(packets uint32, seen int64, talker uint32) FlowState {
+		return FlowState{Tally: Tally{uint64(packets), 10 * uint64(packets), seen}, Talkers: []TalkerState{{1, talker, 0}}}
+	}
+	for name, c := range map[string]struct{ kernel, stored, want FlowState }{
+		"the store is behind":         {figures(5, later, 2), figures(4, earlier, 1), figures(5, later, 2)},
+		"only the gate dropped since": {figures(5, later, 2), figures(5, earlier, 1), figures(5, later, 2)},
+		"the store is ahead":          {figures(4, earlier, 1), figures(5, later, 2), figures(5, later, 2)},
+		"the kernel knows nothing":    {FlowState{}, figures(0, later, 2), figures(0, later, 2)},
+	} {
+		f := &flow{state: &bpf.State{}}
+		f.talkers.state = f.state
+		f.restore(c.kernel)
+		if f.restore(c.stored); !cmp.Equal(f.save(), c.want) {
+			t.Errorf("%s: got %+v", name, f.save())
+		}
+	}
+
+	f := &flow{state: &bpf.State{}}
+	f.talkers.state = f.state
+	for ssrc := range uint32(len(f.state.Talkers)) {
+		f.talkers.get(1 + ssrc)
+	}
+	f.restore(figures(5, later, 2))
+	equal(t, "a talker in a full table", cmp.Equal(f.save(), figures(5, later, 2)), true)
+}
+
+// A later version finds the kernel's flows by these numbers.
+func TestTheNumberOfAFlow(t *testing.T) {
+	equal(t, "id", (&flow{bridge: &Bridge{id: 5}, in: 2, out: 3, side: Core}).id(), 41223)
+}
+
+func TestWatchedPacketsOfAPairThatIsGoneAreCounted(t *testing.T) {
+	r := onLoopback(t)
+	c := r.call()
+	c.SetGate(Watch)
+	c.say(serverSSRC, 1)
+	c.awaitHeld(t, 1)
+	must(t, c.Connect(nil))
+	c.mu.Lock()
+	c.watched[0].at -= instant(2 * holdFor)
+	c.mu.Unlock()
+	c.SetGate(Open)
+	r.awaitDrops("gate", 1)
+}

@@ -132,11 +132,12 @@ func TestAnRTCPPortBelongsToTheFloorOfItsPeerPortOrItsRank(t *testing.T) {
 		lines      []Line
 		from, want int
 	}{
-		"rank":        {[]Line{line(Floor, 10), line(RTP, 20), line(RTP, 30), line(Floor, 40), line(Floor, 50)}, 2, 3},
-		"too few":     {[]Line{line(RTP, 10), line(RTP, 20), line(RTP, 30), line(Floor, 40), line(Floor, 50)}, 2, 3},
-		"peer port":   {[]Line{line(RTP, 10), line(Floor, 20), line(Floor, 11)}, 0, 2},
-		"its own":     {[]Line{line(Floor, 10), line(Floor, 20)}, 1, 1},
-		"only TBCP's": {[]Line{line(RTP, 10), line(Datagram, 11), line(Floor, 20)}, 0, 2},
+		"rank":         {[]Line{line(Floor, 10), line(RTP, 20), line(RTP, 30), line(Floor, 40), line(Floor, 50)}, 2, 3},
+		"floors first": {[]Line{line(Floor, 10), line(Floor, 20), line(RTP, 30), line(RTP, 40)}, 3, 1},
+		"too few":      {[]Line{line(RTP, 10), line(RTP, 20), line(RTP, 30), line(Floor, 40), line(Floor, 50)}, 2, 3},
+		"peer port":    {[]Line{line(RTP, 10), line(Floor, 20), line(Floor, 11)}, 0, 2},
+		"its own":      {[]Line{line(Floor, 10), line(Floor, 20)}, 1, 1},
+		"only TBCP's":  {[]Line{line(RTP, 10), line(Datagram, 11), line(Floor, 20)}, 0, 2},
 	} {
 		leg := r.open(LegConfig{Lines: c.lines})
 		equal(t, name, int(leg.floorOf(leg.lines[c.from]).index), c.want)
@@ -208,4 +209,29 @@ func TestAFloorWithAPortOfItsOwnDoesNotFollowRTCP(t *testing.T) {
 	handset.change(t, func(lines []Line) { lines[floorLine].Peer = handset.rtcp.addr() })
 	must(t, handset.leg.SendFloor(floorLine, idle))
 	handset.floor.beside(handset.rtcp.UDPConn).expect(idle)
+}
+
+func TestAFloorMessageWithAWrongLengthOrPaddingIsStillRead(t *testing.T) {
+	want := tbcp.Ack{Of: tbcp.TypeConnect, Reason: tbcp.AckBusy}
+	for name, spoil := range map[string]func([]byte){"length": func(m []byte) { m[3] += 9 }, "padding": func(m []byte) { m[0] |= rtpPaddingBit }} {
+		message := floorMessage(handsetSSRC, want)
+		spoil(message)
+		equal[tbcp.Message](t, name, readFloor(tbcp.TypeAck, message), want)
+	}
+}
+
+func TestFloorMessagesThatOvertakeTheAnswerAreHeardInOrder(t *testing.T) {
+	r := onLoopback(t)
+	handset, server := r.peer(Access), r.attach(r.newPeer(Core), LegConfig{Side: Core, Lines: []Line{{Kind: RTP}, {Kind: Floor}}})
+	c := call{r.Join(handset.leg, server.leg), handset, server}
+	server.floor.send(idle)
+	c.awaitHeld(t, 1)
+	server.change(t, func([]Line) {})
+	server.floor.send(request)
+	c.awaitHeld(t, 2)
+	c.refreshHeld()
+	must(t, c.Connect(usualPairs()))
+	for _, want := range []tbcp.Message{tbcp.Idle{}, tbcp.Request{}} {
+		equal(t, "event", next(t, server.floorEvents).Message, want)
+	}
 }

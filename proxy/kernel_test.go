@@ -14,6 +14,7 @@ import (
 	"github.com/pocedge/pocedge/bpf"
 	"github.com/pocedge/pocedge/internal/host/ktime"
 	"github.com/pocedge/pocedge/internal/testkit/testenv"
+	"github.com/pocedge/pocedge/proxy/internal/latch"
 	"github.com/pocedge/pocedge/tbcp"
 )
 
@@ -197,6 +198,7 @@ func TestSilentLossOfTheFastPath(t *testing.T) {
 	third := n.call()
 	third.talk(third.handset.rtp, 1)
 	equal(t, "kernel packets once there is room", n.Stats().KernelPackets, 2)
+	n.leave() // which must count no flow as stranded
 }
 
 func TestMediaGoesOnInUserSpaceWhileTheKernelHasNoWay(t *testing.T) {
@@ -386,4 +388,68 @@ func TestTheKernelsRuleFollowsTheCall(t *testing.T) {
 	c.handset.rtp.send(speech(handsetType, handsetSSRC, 1))
 	c.server.rtp.expect(speech(handsetType, handsetSSRC, 1))
 	equal(t, "SRTP in the kernel", n.Stats().KernelPackets, before+1)
+}
+
+func TestWhatTheKernelForwardedCountsBeforeWhatComesNext(t *testing.T) {
+	t.Parallel()
+	n := newNetwork(t, bpf.TCX)
+	n.knowNeighbours()
+	stream := func(c call) StreamState { return c.handset.leg.State().Lines[speechLine].Main }
+
+	// Another line's port learns the SSRC from it.
+	c := n.call()
+	n.age(latch.Window)
+	n.knock(c.handset.floor, nil, "keepalive")
+	c.talk(c.handset.rtp, 1)
+	c.handset.floor.beside(n.listen(Access)).send(request)
+	c.server.floor.expect(request)
+
+	// It does not close the window of a later offer.
+	c = n.call()
+	c.talk(c.handset.rtp, 1)
+	c.handset.change(t, func([]Line) {})
+	moved := c.handset.rtp.beside(n.listen(Access))
+	n.knock(moved, nil, "keepalive")
+	equal(t, "latch", stream(c).Latched, moved.addr())
+
+	// The kernel's view follows the move.
+	moved.send(speech(handsetType, 7, 2))
+	c.server.rtp.receive()
+	equal(t, "SSRC", stream(c).SSRC, 7)
+
+	// And it is not lost with the rule, or with the process.
+	for _, end := range []func(call){
+		func(c call) { c.server.change(t, func(lines []Line) { lines[speechLine].Kind = Off }) },
+		func(call) { n.leave() },
+	} {
+		c = n.call()
+		c.talk(c.handset.rtp, 1)
+		end(c)
+		equal(t, "SSRC afterwards", stream(c).SSRC, handsetSSRC)
+		equal(t, "the tap afterwards", c.handset.leg.lines[speechLine].tap, nil)
+	}
+}
+
+func TestClosedTracesAndFloorsTakeNoRoomInTheKernel(t *testing.T) {
+	t.Parallel()
+	n := newHosts(t, bpf.TCX)
+	n.startEdge(t, 2)
+	n.knowNeighbours()
+	pairs := usualPairs()
+	slices.Reverse(pairs)
+	c := n.connect(n.peer(Access), n.peer(Core), pairs)
+	c.talk(c.handset.rtp, 1)
+	equal(t, "user packets", n.Stats().UserPackets, 0)
+
+	trace, _ := n.trace()
+	c.handset.leg.SetTrace(trace)
+	trace.Close()
+	var captured chan Captured
+	for range maxTraces {
+		trace, captured = n.trace()
+	}
+	c.talk(c.handset.rtp, 2)
+	c.handset.leg.SetTrace(trace)
+	c.talk(c.handset.rtp, 3)
+	equal(t, "the first packet traced", string(next(t, captured).Data), string(speech(handsetType, handsetSSRC, 3)))
 }

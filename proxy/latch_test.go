@@ -4,6 +4,7 @@ import (
 	"net"
 	"net/netip"
 	"testing"
+	"time"
 
 	"github.com/pocedge/pocedge/internal/testkit/testenv"
 	"github.com/pocedge/pocedge/proxy/internal/latch"
@@ -193,7 +194,7 @@ func TestWhichStreamRTCPLatches(t *testing.T) {
 	r := onLoopback(t)
 	report := receiverReport(handsetSSRC)
 	for name, c := range map[string]struct {
-		edit func(*peer, []Line)
+		edit func([]Line)
 		way  func(*peer) *port
 		want bool
 	}{
@@ -201,16 +202,16 @@ func TestWhichStreamRTCPLatches(t *testing.T) {
 		"from the RTCP port to the RTP port": {nil, func(p *peer) *port { return p.rtp.beside(p.rtcp.UDPConn) }, false},
 		"from the floor to the RTCP port":    {nil, func(p *peer) *port { return p.rtcp.beside(p.floor.UDPConn) }, false},
 		"from anywhere to a muxed port": {
-			func(_ *peer, l []Line) { l[speechLine].Mux = true }, func(p *peer) *port { return p.rtp.beside(p.rtcp.UDPConn) }, true,
+			func(l []Line) { l[speechLine].Mux = true }, func(p *peer) *port { return p.rtp.beside(p.rtcp.UDPConn) }, true,
 		},
 		"from a port that is the floor's too": {
-			func(p *peer, l []Line) { l[speechLine].Peer = l[floorLine].Peer }, func(p *peer) *port { return p.rtp.beside(p.floor.UDPConn) }, true,
+			func(l []Line) { l[speechLine].Peer = l[floorLine].Peer }, func(p *peer) *port { return p.rtp.beside(p.floor.UDPConn) }, true,
 		},
 	} {
 		p := r.newPeer(Access)
 		lines := p.lines()
 		if c.edit != nil {
-			c.edit(p, lines)
+			c.edit(lines)
 		}
 		r.attach(p, LegConfig{Lines: lines})
 		equal(t, name, r.latchedBy(p, c.way(p), report), c.want)
@@ -266,4 +267,28 @@ func TestALineThatNamesNobodyTakesNobody(t *testing.T) {
 	r := onLoopback(t)
 	p := r.attach(r.newPeer(Core), LegConfig{Side: Core, Lines: []Line{{Kind: RTP}, {Kind: Floor}}})
 	equal(t, "latched", r.latchedBy(p, p.rtp, nil), false)
+}
+
+func TestAMoveOverTheRateLeavesTheLatchWhereItWas(t *testing.T) {
+	r := onLoopback(t)
+	c := r.hiddenCall()
+	c.handset.leg.movesBooked.Store(int64(now() + instant(time.Hour)))
+	c.talk(c.handset.rtp, 1) // the first latch is no move
+	r.knock(c.handset.rtp.beside(r.listen(Access)), speech(handsetType, handsetSSRC, 2), "rate_limit")
+	c.hear(c.handset.rtp, 1)
+}
+
+func TestOnlyAPacketThatCouldLatchKnocksOnASharedPort(t *testing.T) {
+	r := withAccessPorts(t, 2)
+	ann, bob := r.callFromNAT(listenOn(t, "127.0.0.2")), r.callFromNAT(listenOn(t, "127.0.0.3"))
+	ann.talk(ann.handset.rtp, 1)
+	must(t, bob.handset.leg.Update([]Line{{Kind: Off}}, ann.handset.rtp.addr().Addr()))
+	r.age(latch.Window)
+	rebound := ann.handset.rtp.beside(listenOn(t, "127.0.0.2").UDPConn)
+	for _, data := range [][]byte{[]byte("not RTP at all"), nil} {
+		r.knock(rebound, data, "stranger")
+		r.age(latch.Patience)
+	}
+	r.knock(rebound, nil, "keepalive")
+	ann.hear(rebound, 1)
 }

@@ -56,6 +56,7 @@ func TestWhatIsClosedRefusesEverythingAndHarmsNoOther(t *testing.T) {
 		sharing.Close()
 	}
 	equal(t, "legs and sockets left", [2]int{r.Stats().Legs, r.Stats().Sockets}, [2]int{1, 3})
+	equal(t, "control sockets still read", len(r.control.sockets), 2)
 	wantError(t, leg.Update(nil, netip.Addr{}), ErrClosed)
 	wantError(t, leg.SendFloor(floorLine, idle), ErrClosed)
 
@@ -66,6 +67,8 @@ func TestWhatIsClosedRefusesEverythingAndHarmsNoOther(t *testing.T) {
 		wantError(t, err, ErrClosed)
 	}
 	_, err := r.RestoreLeg(state, nil)
+	wantError(t, err, ErrClosed)
+	_, err = r.OpenLeg(LegConfig{Family: IPv6})
 	wantError(t, err, ErrClosed)
 	_, err = r.NewTrace(nil)
 	wantError(t, err, ErrClosed)

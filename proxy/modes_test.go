@@ -152,3 +152,14 @@ func TestTsharkReadsTheModeRequestThatWeWrite(t *testing.T) {
 		}
 	}
 }
+
+func TestATableOfContentsIsReadOnlyAsFarAsThePayloadGoes(t *testing.T) {
+	modes := Modes{Receiver: 1 << 7, Sender: 1 << 7}
+	for payload, want := range map[string]bool{
+		"":         true,
+		"\xfb\xc0": false, // mode 7, and a second entry that ends the payload and says mode 0
+		"\xfb\xef": true,  // twice mode 7, and a third entry that is missing
+	} {
+		equal(t, fmt.Sprintf("%x passes", payload), modes.enforce([]byte(payload)), want)
+	}
+}

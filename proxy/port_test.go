@@ -246,6 +246,7 @@ func TestWrongConfigurationIsRefused(t *testing.T) {
 		"core media: there is no address": func(c *Config) { c.Core.Addresses = nil },
 		"ports 11-12":                     func(c *Config) { c.Access.Ports = PortRange{11, 12} },
 		"0.0.0.0 is not an address":       func(c *Config) { c.Access.Addresses = []netip.Addr{netip.IPv4Unspecified()} },
+		"cannot use 192.0.2.77":           func(c *Config) { c.Access.Addresses = []netip.Addr{netip.MustParseAddr("192.0.2.77")} },
 		"latch prefix":                    func(c *Config) { c.Access.LatchPrefix4 = 33 },
 		"destination":                     func(c *Config) { c.Core.SendTo = ToSDP + 1 },
 		"DSCP":                            func(c *Config) { c.FloorDSCP = 64 },
@@ -368,4 +369,25 @@ func TestWhichOfTwoLinesAtOneAddressGetsAPacket(t *testing.T) {
 	declared := elsewhere()
 	must(t, bob.handset.leg.Update([]Line{{Kind: RTP, Peer: declared.addr()}}, nat))
 	reaches(bob, declared, 2)
+}
+
+func TestOnceManyPortsAreOpenOnlyOtherPeersShareThem(t *testing.T) {
+	r := onLoopback(t)
+	open := func(host int) { r.open(LegConfig{Lines: handsetAt(host).Lines[1:]}) }
+	for range shareAbove {
+		open(0)
+	}
+	open(1)
+	equal(t, "sockets with another peer", r.Stats().Sockets, shareAbove)
+	open(0)
+	equal(t, "sockets with the same peer again", r.Stats().Sockets, shareAbove+1)
+}
+
+func TestPortsComeFromAllOverTheRange(t *testing.T) {
+	r := onLoopback(t)
+	var highest uint16
+	for range 100 {
+		highest = max(highest, r.open(LegConfig{Lines: []Line{{Kind: RTP}}}).Port(0))
+	}
+	equal(t, "a port of the top quarter was given", highest > 17500, true)
 }

@@ -8,6 +8,7 @@ import (
 	"testing"
 
 	"github.com/pion/rtcp"
+	"golang.org/x/sys/unix"
 
 	"github.com/pocedge/pocedge/internal/testkit/testenv"
 	"github.com/pocedge/pocedge/tbcp"
@@ -308,4 +309,38 @@ func TestCallsComeAndGoUnderTraffic(t *testing.T) {
 	}
 	group.Wait()
 	equal(t, "sockets", r.Stats().Sockets, 9)
+}
+
+func TestTheLargestDatagramIsRelayed(t *testing.T) {
+	c, payload := onLoopback(t).call(), make([]byte, maxDatagram-rtpHeaderSize)
+	c.handset.rtp.send(rtpPacket(handsetType, handsetSSRC, 1, payload))
+	c.server.rtp.expect(rtpPacket(serverType, handsetSSRC, 1, payload))
+}
+
+func TestAPeerOnTheLastPortGetsNoRTCP(t *testing.T) {
+	r := onLoopback(t)
+	c := r.call()
+	c.server.change(t, func(lines []Line) { lines[speechLine] = hiddenLines(65535)[speechLine] })
+	r.knock(c.handset.rtcp, receiverReport(handsetSSRC), "no_route")
+}
+
+func TestRTCPOnTheRTPPortIsStoredAsMux(t *testing.T) {
+	peer := hiddenLines(4000)[speechLine].Peer
+	got := onLoopback(t).open(LegConfig{Lines: []Line{{Kind: RTP, Peer: peer, RTCP: peer}, {Kind: RTP}, {Kind: Floor, Mux: true}}}).State().Lines
+	equal(t, "mux", [3]bool{got[0].Mux, got[1].Mux, got[2].Mux}, [3]bool{true, false, false})
+	equal(t, "the RTCP stream", got[0].RTCP, StreamState{})
+}
+
+func TestOnlyPortsThatSendMuchForbidFragments(t *testing.T) {
+	forbids := func(s *socket) bool {
+		mode, err := unix.GetsockoptInt(s.fd, unix.IPPROTO_IP, unix.IP_MTU_DISCOVER)
+		must(t, err)
+		return mode == unix.IP_PMTUDISC_DO
+	}
+	sockets := onLoopback(t).peer(Access).leg.lines[speechLine].ports.sockets
+	equal(t, "RTP and RTCP", [2]bool{forbids(sockets[mainPort]), forbids(sockets[rtcpPort])}, [2]bool{true, false})
+
+	must(t, unix.SetsockoptInt(sockets[rtcpPort].fd, unix.IPPROTO_IP, unix.IP_MTU_DISCOVER, unix.IP_PMTUDISC_DONT))
+	sockets[rtcpPort].forbidFragments()
+	equal(t, "on a host that discovers no MTU", forbids(sockets[rtcpPort]), false)
 }

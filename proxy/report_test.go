@@ -30,15 +30,16 @@ func TestWhichReportsAreCorrected(t *testing.T) {
 		return append([]byte{0x80 | count, packetType, 0, byte(words - 1)}, data[4:4*words]...)
 	}
 	for name, c := range map[string]struct{ data, want []byte }{
-		"a report that packets overtook": {sent(5, 50), sent(0, 0)},
-		"after a bare header":            {slices.Concat(as(nack, 0, 203, 1), sent(9, 90)), slices.Concat(as(nack, 0, 203, 1), sent(1, 10))},
-		"a short sender report":          {data: as(sent(9, 90), 0, 200, 6)},
-		"a block that is not counted":    {data: as(received, 0, 201, 8)},
-		"a block that is cut short":      {data: as(received, 1, 201, 7)},
-		"another type":                   {data: as(received, 1, 207, 8)},
-		"other transport feedback":       {data: as(nack, 3, 205, 4)},
-		"a picture loss":                 {data: as(nack, 1, 206, 4)},
-		"a short NACK":                   {data: as(nack, 1, 205, 2)},
+		"a report that packets overtook":     {sent(5, 50), sent(0, 0)},
+		"after a bare header":                {slices.Concat(as(nack, 0, 203, 1), sent(9, 90)), slices.Concat(as(nack, 0, 203, 1), sent(1, 10))},
+		"a short sender report":              {data: as(sent(9, 90), 0, 200, 6)},
+		"a block that is not counted":        {data: as(received, 0, 201, 8)},
+		"a second block that is not counted": {data: as(compound(&rtcp.ReceiverReport{Reports: []rtcp.ReceptionReport{{}, block}}), 1, 201, 14)},
+		"a block that is cut short":          {data: as(received, 1, 201, 7)},
+		"another type":                       {data: as(received, 1, 207, 8)},
+		"other transport feedback":           {data: as(nack, 3, 205, 4)},
+		"a picture loss":                     {data: as(nack, 1, 206, 4)},
+		"a short NACK":                       {data: as(nack, 1, 205, 2)},
 	} {
 		got := slices.Clip(slices.Clone(c.data))
 		if filtered().correctReports(got); c.want == nil && !bytes.Equal(got, c.data) || c.want != nil && !bytes.Equal(got, c.want) {

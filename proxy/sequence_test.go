@@ -31,9 +31,9 @@ func TestTalkersTakeTurnsInTheKernelsTable(t *testing.T) {
 func TestWhereReorderingEndsAndARestartBegins(t *testing.T) {
 	r := onLoopback(t)
 	c := r.call()
-	r.miss(c, serverSSRC, 100, 100-window+1, 100-window) // the second was counted with the first
-	c.say(serverSSRC, 101)
-	c.handset.rtp.expect(heardAs(serverSSRC, 101, 99, true))
+	r.miss(c, serverSSRC, 100, 100-window+1, 100-window) // a straggler, then a restart
+	c.say(serverSSRC, 101-window)
+	c.handset.rtp.expect(heardAs(serverSSRC, 101-window, 99-window, true))
 
 	c = r.call()
 	r.miss(c, serverSSRC, 100, 103, 102, 102)

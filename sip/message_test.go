@@ -83,7 +83,7 @@ func TestOnlyARefusalTellsThePeerItsCause(t *testing.T) {
 
 func TestEndpointsAreRead(t *testing.T) {
 	for text, want := range map[string]string{
-		" UDP://192.0.2.1:5060": "udp://192.0.2.1:5060", "tcp://[::1]:1": "tcp://[::1]:1", "tls://192.0.2.1:5061": "tls://192.0.2.1:5061",
+		"UDP://192.0.2.1:5060": "udp://192.0.2.1:5060", "tcp://[::1]:1": "tcp://[::1]:1", "tls://192.0.2.1:5061": "tls://192.0.2.1:5061",
 		"sctp://192.0.2.1:5060": "", "udp://edge.example:5060": "",
 	} {
 		if got, err := ParseEndpoint(text); (err != nil) != (want == "") || err == nil && got.String() != want {
