@@ -247,7 +247,6 @@ func TestRepackingDropsPaddingAndWhatItCannotRead(t *testing.T) {
 	pairs := usualPairs()
 	pairs[0].ToCore.Payloads[0].Repack = AMRToOctetAligned
 	c := r.connect(r.peer(Access), r.peer(Core), pairs)
-	r.knock(c.handset.rtp, rtpPacket(handsetType, handsetSSRC, 1, make([]byte, 99)), "malformed")
 	resume := r.stall() // so that they leave in one batch
 	for sequence := range uint16(3) {
 		padded := rtpPacket(handsetType, handsetSSRC, sequence, append(amrPayload(false, amrFrame{frameType: 15}), 0, 2))
@@ -258,6 +257,7 @@ func TestRepackingDropsPaddingAndWhatItCannotRead(t *testing.T) {
 	for sequence := range uint16(3) {
 		c.server.rtp.expect(rtpPacket(serverType, handsetSSRC, sequence, amrPayload(true, amrFrame{frameType: 15})))
 	}
+	r.knock(c.handset.rtp, rtpPacket(handsetType, handsetSSRC, 1, make([]byte, 99)), "malformed")
 	equal(t, "packets that the kernel had no flow for", r.Stats().Punts["no_flow"], 0)
 }
 

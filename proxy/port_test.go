@@ -201,6 +201,10 @@ func TestLegsOnOnePortStayApart(t *testing.T) {
 	bob.hear(moved, 1)
 	ann.handset.leg.Close()
 	bob.hear(moved, 2)
+
+	// A leg that has gone claims its address no more.
+	r.callFromNAT(listenOn(t, "127.0.0.4")).handset.leg.Close()
+	r.callFromNAT(listenOn(t, "127.0.0.4"))
 }
 
 func TestASharedPortRestsBeforeTheSamePeerGetsItAgain(t *testing.T) {

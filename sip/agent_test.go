@@ -138,6 +138,9 @@ func TestACancelWinsOverALate200AndKeepsOneTag(t *testing.T) {
 		tx.Respond(sip.NewResponse(sip.StatusRinging))
 	})
 	tag := invite.Progress(sip.StatusRinging).To.Tag()
+	if other := b.dialog().Send(sip.Options, "").Final().To.Tag(); tag == "" || tag == other {
+		t.Errorf("two requests got the tags %q and %q", tag, other)
+	}
 	stranger := siptest.NewPeer(t, "127.0.0.2", b.peer.Target)
 	stranger.Write(strings.ReplaceAll(invite.Text, "INVITE", "CANCEL"))
 	stranger.Expect("481 CANCEL")

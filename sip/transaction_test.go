@@ -292,7 +292,7 @@ func TestOnlySoManyForksAreEnded(t *testing.T) {
 func TestARepeatedResponseIsAbsorbed(t *testing.T) {
 	b := newBench(t, sip.Config{Dropped: func(reason sip.Drop) { t.Errorf("dropped as %s", reason) }})
 	b.send(b.request(sip.Info, b.peerURI()))
-	info := b.peer.Expect("INFO").Has("Max-Forwards: 70", "@127.0.0.1:").Lacks("User-Agent", "transport=")
+	info := b.peer.Expect("INFO").Has("Max-Forwards: 70", "From: <sip:ann@poc.example>;tag=", "@127.0.0.1:").Lacks("User-Agent", "transport=")
 	info.Reply(sip.StatusNotFound, "")
 	b.gets(sip.StatusNotFound)
 	info.ReplyAs("other", sip.StatusOK, "")

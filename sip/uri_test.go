@@ -37,7 +37,7 @@ func TestURIsAreComparedByTheirParts(t *testing.T) {
 func TestBadURIsAreRefused(t *testing.T) {
 	for _, text := range []string{
 		"", "urn:", ":x", "s(p:h", "urn:a b", "urn:a\x7f", "urn:a\"", "tel:;x=1", "tel:--",
-		"sip:a@", "sip:a@h..x", "sip:a@h!", "sip:a@h:x", "sip:a@[h]", "sip:a@[::1", "sip:a@[fe80::1%eth0]",
+		"sip:a@", "sip:a@h..x", "sip:a@h!", "sip:a@h:x", "sip:a@[h]", "sip:a@[::1", "sip:a@[::1:5060", "sip:a@[fe80::1%eth0]",
 	} {
 		if _, err := ParseURI(text); err == nil {
 			t.Errorf("%q was taken", text)
