@@ -61,12 +61,22 @@ func (o *offline) note(event, text string) {
 	o.last = cmp.Or(text, o.last)
 }
 
+func (o *offline) lastSent() string {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	return o.last
+}
+
 // after lets time pass, and checks what happened meanwhile and how many transactions are left.
 func (o *offline) after(d time.Duration, events string, transactions int) {
 	o.t.Helper()
 	time.Sleep(d)
 	synctest.Wait()
-	equal(o.t, fmt.Sprint("after ", d), fmt.Sprint(o.events, o.Transactions()), fmt.Sprintf("[%s] %d", events, transactions))
+	var left int
+	o.loop.Do(func() { left = o.Transactions() })
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	equal(o.t, fmt.Sprint("after ", d), fmt.Sprint(o.events, left), fmt.Sprintf("[%s] %d", events, transactions))
 	o.events = nil
 }
 
@@ -82,7 +92,7 @@ func (o *offline) ask(method Method) (answer func(Status)) {
 	o.loop.Do(func() {
 		o.Send(NewRequest(method, party.URI, party, party, o.flow), func(res *Response) { o.note(fmt.Sprint("got:", int(res.Status)), "") })
 	})
-	_, headers, _ := strings.Cut(o.last, "\r\n")
+	_, headers, _ := strings.Cut(o.lastSent(), "\r\n")
 	return func(status Status) { o.take("SIP/2.0 " + status.String() + "\r\n" + headers) }
 }
 
@@ -150,7 +160,7 @@ func TestA2xxWithNoAckIsGivenUpOnce(t *testing.T) {
 	var lost int
 	inSimulatedTime(t, UDP, func(tx *ServerTx) { tx.Accept(NewResponse(StatusOK), func(*Request) { lost++ }) }, func(o *offline) {
 		o.take(incoming(Invite))
-		equal(t, "Vias in the response", strings.Count(o.last, "Via:"), 2)
+		equal(t, "Vias in the response", strings.Count(o.lastSent(), "Via:"), 2)
 		o.after(time.Minute, "200"+strings.Repeat(" 200", 10), 0)
 		equal(t, "given up, and still awaited", [2]int{lost, len(o.awaiting)}, [2]int{1, 0})
 	})

@@ -118,16 +118,16 @@ func TestAnAbandoned2xxIsNotRepeated(t *testing.T) {
 }
 
 func TestARepeatedAckIsToldOnce(t *testing.T) {
-	b, acks := newBench(t, sip.Config{}), 0
+	b, acks := newBench(t, sip.Config{}), make(chan bool, 2)
 	invite, tx := b.dialog().Send(sip.Invite, ""), <-b.requests
 	res := sip.NewResponse(sip.StatusOK)
 	res.Contact.User = "ann"
-	b.loop.Do(func() { tx.Accept(res, func(*sip.Request) { acks++ }) })
+	b.loop.Do(func() { tx.Accept(res, func(*sip.Request) { acks <- true }) })
 	invite.Confirm()
 	invite.Ack("")
 	invite.Cancel().Gets(sip.StatusOK) // too late to matter
-	if b.peer.Quiet(); acks != 1 || b.clock.Pending() > 0 {
-		t.Errorf("%d ACKs, %d timers", acks, b.clock.Pending())
+	if b.peer.Quiet(); len(acks) != 1 || b.clock.Pending() > 0 {
+		t.Errorf("%d ACKs, %d timers", len(acks), b.clock.Pending())
 	}
 }
 
@@ -312,7 +312,7 @@ func TestA2xxToAnEarlierProcessIsConfirmed(t *testing.T) {
 	})
 	peer := earlier.peer
 	peer.Target = b.agent.Endpoints()[0].Addr
-	dialog.Flow.Local = peer.Target
+	b.loop.Do(func() { dialog.Flow.Local = peer.Target })
 	invite.OK()
 	peer.Expect("ACK").Has("CSeq: 1 ACK", "tag=peer")
 
