@@ -37,9 +37,9 @@ func TestALineThatIsOffCarriesNothingAndKeepsItsNumbering(t *testing.T) {
 		off, on := []*peer{c.handset, c.server}[side], []*peer{c.server, c.handset}[side]
 		off.change(t, func(lines []Line) { lines[speechLine].Kind, lines[floorLine].Kind = Off, Off })
 		must(t, c.Connect(usualPairs()))
-		r.knock(off.rtp, nil, "no_call")
-		r.knock(on.rtp, speech(serverType, serverSSRC, 2), "no_route")
-		r.knock(on.rtcp, request, "no_route")
+		r.sendDropped(off.rtp, nil, "no_call")
+		r.sendDropped(on.rtp, speech(serverType, serverSSRC, 2), "no_route")
+		r.sendDropped(on.rtcp, request, "no_route")
 
 		off.change(t, func([]Line) {})
 		c.say(serverSSRC, 3)
@@ -76,7 +76,7 @@ func TestLinesCanBePairedAnew(t *testing.T) {
 	equal(t, "packets, and of those speech", [4]uint64{all.ToCore.Packets, all.ToAccess.Packets, spoken.ToCore.Packets, spoken.ToAccess.Packets}, [4]uint64{1, 1, 1, 0})
 
 	must(t, c.Connect(nil))
-	r.knock(handset.rtp, speech(0, handsetSSRC, 2), "no_route")
+	r.sendDropped(handset.rtp, speech(0, handsetSSRC, 2), "no_route")
 	equal(t, "packets of pairs that are gone", c.Counters().ToCore.Packets, 1)
 }
 
@@ -85,7 +85,7 @@ func TestAPausedDirectionStopsAlone(t *testing.T) {
 	pairs := usualPairs()
 	pairs[0].ToCore.Paused = true
 	c := r.connect(r.peer(Access), r.peer(Core), pairs)
-	r.knock(c.handset.rtp, speech(handsetType, handsetSSRC, 1), "paused")
+	r.sendDropped(c.handset.rtp, speech(handsetType, handsetSSRC, 1), "paused")
 	c.hear(c.handset.rtp, 1)
 	pairs[0].ToCore.Payloads[0].Repack = AMRWBToBandwidthEfficient + 1
 	equal(t, "an unknown repacking is refused", c.Connect(pairs) != nil, true)
@@ -180,8 +180,8 @@ func TestOnlySpeechSetsOffAWatch(t *testing.T) {
 	r := onLoopback(t)
 	c := r.call()
 	c.SetGate(Watch)
-	r.knock(c.server.rtp, rtpPacket(serverType, serverSSRC, 1, nil), "gate")
-	r.knock(c.server.rtp, speech(20, 7, 1), "payload_type")
+	r.sendDropped(c.server.rtp, rtpPacket(serverType, serverSSRC, 1, nil), "gate")
+	r.sendDropped(c.server.rtp, speech(20, 7, 1), "payload_type")
 	equal(t, "the last speech", c.Counters().ToAccess.LastSeen, time.Time{})
 
 	c.say(serverSSRC, 2)
@@ -257,7 +257,7 @@ func TestRepackingDropsPaddingAndWhatItCannotRead(t *testing.T) {
 	for sequence := range uint16(3) {
 		c.server.rtp.expect(rtpPacket(serverType, handsetSSRC, sequence, amrPayload(true, amrFrame{frameType: 15})))
 	}
-	r.knock(c.handset.rtp, rtpPacket(handsetType, handsetSSRC, 1, make([]byte, 99)), "malformed")
+	r.sendDropped(c.handset.rtp, rtpPacket(handsetType, handsetSSRC, 1, make([]byte, 99)), "malformed")
 	equal(t, "packets that the kernel had no flow for", r.Stats().Punts["no_flow"], 0)
 }
 

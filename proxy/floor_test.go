@@ -147,8 +147,8 @@ func TestAnRTCPPortBelongsToTheFloorOfItsPeerPortOrItsRank(t *testing.T) {
 func TestFloorMessagesWithNoFloorLineGoNowhere(t *testing.T) {
 	r := onLoopback(t)
 	c := r.callOfKinds(RTP, Off)
-	r.knock(c.server.rtcp, idle, "no_route")
-	r.knock(c.server.rtcp, floorMessage(serverSSRC, tbcp.Connect{}), "edge_owned")
+	r.sendDropped(c.server.rtcp, idle, "no_route")
+	r.sendDropped(c.server.rtcp, floorMessage(serverSSRC, tbcp.Connect{}), "edge_owned")
 	c.server.rtcp.send(receiverReport(serverSSRC))
 	c.handset.rtcp.expect(receiverReport(serverSSRC))
 	equal(t, "events", len(c.server.floorEvents), 0)
@@ -159,13 +159,13 @@ func TestOnlyAServersConnectThatSomebodyHearsIsAcknowledged(t *testing.T) {
 	c, connect := r.call(), floorMessage(serverSSRC, tbcp.Connect{})
 	c.server.floor.send(connect)
 	c.server.floor.expect(floorMessage(ackSSRC, tbcp.Ack{Of: tbcp.TypeConnect}))
-	r.knock(c.handset.floor, connect, "edge_owned")
+	r.sendDropped(c.handset.floor, connect, "edge_owned")
 	c.handset.floor.expectNothing()
 	equal(t, "packets with no way", r.Stats().Drops["no_route"], 0)
 
 	unobserved := r.newPeer(Core)
 	unobserved.use(r.open(LegConfig{Side: Core, Lines: unobserved.lines()}), speechLine, floorLine)
-	r.knock(unobserved.floor, connect, "edge_owned")
+	r.sendDropped(unobserved.floor, connect, "edge_owned")
 	unobserved.floor.expectNothing()
 
 	busy := &peer{speech: make(chan struct{})}
@@ -174,7 +174,7 @@ func TestOnlyAServersConnectThatSomebodyHearsIsAcknowledged(t *testing.T) {
 	for range maxEvents {
 		r.post(event{})
 	}
-	r.knock(c.server.floor, connect, "observer_busy")
+	r.sendDropped(c.server.floor, connect, "observer_busy")
 	c.server.floor.expectNothing()
 	<-busy.speech
 }
@@ -200,7 +200,7 @@ func TestAFloorMessageAloneOnTheRTCPPortLeavesNoEmptyReport(t *testing.T) {
 func TestAFloorWithAPortOfItsOwnDoesNotFollowRTCP(t *testing.T) {
 	r := onLoopback(t)
 	handset := r.peer(Access)
-	r.knock(handset.rtcp.beside(r.listen(Access)), nil, "keepalive")
+	r.sendDropped(handset.rtcp.beside(r.listen(Access)), nil, "keepalive")
 	must(t, handset.leg.SendFloor(floorLine, idle))
 	handset.floor.expect(idle)
 

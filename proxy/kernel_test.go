@@ -354,8 +354,8 @@ func TestTheKernelsRuleFollowsTheCall(t *testing.T) {
 	pairs := usualPairs()
 	pairs[0].ToCore.Paused, pairs[0].ToAccess.Payloads = true, nil
 	must(t, c.Connect(pairs))
-	n.knock(c.handset.rtp, speech(handsetType, handsetSSRC, 2), "paused")
-	n.knock(c.server.rtp, speech(serverType, serverSSRC, 1), "payload_type")
+	n.sendDropped(c.handset.rtp, speech(handsetType, handsetSSRC, 2), "paused")
+	n.sendDropped(c.server.rtp, speech(serverType, serverSSRC, 1), "payload_type")
 	equal(t, "paused in user space", n.counts.drops[dropPaused].Load(), 0)
 
 	// The second packing of a codec goes through user space, and the first stays in the kernel.
@@ -399,7 +399,7 @@ func TestWhatTheKernelForwardedCountsBeforeWhatComesNext(t *testing.T) {
 	// Another line's port learns the SSRC from it.
 	c := n.call()
 	n.age(latch.Window)
-	n.knock(c.handset.floor, nil, "keepalive")
+	n.sendDropped(c.handset.floor, nil, "keepalive")
 	c.talk(c.handset.rtp, 1)
 	c.handset.floor.beside(n.listen(Access)).send(request)
 	c.server.floor.expect(request)
@@ -409,7 +409,7 @@ func TestWhatTheKernelForwardedCountsBeforeWhatComesNext(t *testing.T) {
 	c.talk(c.handset.rtp, 1)
 	c.handset.change(t, func([]Line) {})
 	moved := c.handset.rtp.beside(n.listen(Access))
-	n.knock(moved, nil, "keepalive")
+	n.sendDropped(moved, nil, "keepalive")
 	equal(t, "latch", stream(c).Latched, moved.addr())
 
 	// The kernel's view follows the move.
@@ -426,7 +426,7 @@ func TestWhatTheKernelForwardedCountsBeforeWhatComesNext(t *testing.T) {
 		c.talk(c.handset.rtp, 1)
 		end(c)
 		equal(t, "SSRC afterwards", stream(c).SSRC, handsetSSRC)
-		equal(t, "the tap afterwards", c.handset.leg.lines[speechLine].tap, nil)
+		equal(t, "the tap afterwards", c.handset.leg.lines[speechLine].kernelView, nil)
 	}
 }
 

@@ -274,7 +274,7 @@ func TestAMoveOverTheRateLeavesTheLatchWhereItWas(t *testing.T) {
 	c := r.hiddenCall()
 	c.handset.leg.movesBooked.Store(int64(now() + instant(time.Hour)))
 	c.talk(c.handset.rtp, 1) // the first latch is no move
-	r.knock(c.handset.rtp.beside(r.listen(Access)), speech(handsetType, handsetSSRC, 2), "rate_limit")
+	r.sendDropped(c.handset.rtp.beside(r.listen(Access)), speech(handsetType, handsetSSRC, 2), "rate_limit")
 	c.hear(c.handset.rtp, 1)
 }
 
@@ -286,9 +286,9 @@ func TestOnlyAPacketThatCouldLatchKnocksOnASharedPort(t *testing.T) {
 	r.age(latch.Window)
 	rebound := ann.handset.rtp.beside(listenOn(t, "127.0.0.2").UDPConn)
 	for _, data := range [][]byte{[]byte("not RTP at all"), nil} {
-		r.knock(rebound, data, "stranger")
+		r.sendDropped(rebound, data, "stranger")
 		r.age(latch.Patience)
 	}
-	r.knock(rebound, nil, "keepalive")
+	r.sendDropped(rebound, nil, "keepalive")
 	ann.hear(rebound, 1)
 }

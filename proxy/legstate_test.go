@@ -189,8 +189,8 @@ func TestTheObserverHearsOnceOfChangesThatItHasNotYetRead(t *testing.T) {
 	r := onLoopback(t)
 	handset, busy := r.hiddenPeer(), &peer{speech: make(chan struct{})}
 	r.post(event{observer: busy})
-	r.knock(handset.rtp, nil, "keepalive")
-	r.knock(handset.floor, nil, "keepalive")
+	r.sendDropped(handset.rtp, nil, "keepalive")
+	r.sendDropped(handset.floor, nil, "keepalive")
 	<-busy.speech
 	r.post(event{observer: busy})
 	<-busy.speech
@@ -200,9 +200,9 @@ func TestTheObserverHearsOnceOfChangesThatItHasNotYetRead(t *testing.T) {
 	r.age(latch.Window)
 	handset.floor.send(request)
 	next(t, handset.floorEvents)
-	r.knock(handset.rtcp, receiverReport(7), "no_call")
+	r.sendDropped(handset.rtcp, receiverReport(7), "no_call")
 	r.post(event{observer: busy})
 	<-busy.speech
-	r.knock(handset.rtcp, receiverReport(handsetSSRC), "no_call")
+	r.sendDropped(handset.rtcp, receiverReport(handsetSSRC), "no_call")
 	testenv.Eventually(t, "the proof to be told", func() bool { return handset.latches.Load() == 4 })
 }

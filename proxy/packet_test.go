@@ -46,7 +46,7 @@ func TestWhatADatagramIsTakenFor(t *testing.T) {
 		"RTCP that ends in no RTCP":            {rtcp, append(typed(201), 0x40, 203, 0, 0), malformed, false},
 		"RTCP cut short":                       {rtcp, typed(201)[:8], malformed, false},
 		"an empty extension":                   {rtp, append([]byte{0x90}, append(typed(97)[1:], 0, 0, 0, 0)...), media, true},
-		"SRTCP":                                {secure, append(typed(201), 9, 9), sealedControl, true},
+		"SRTCP":                                {secure, append(typed(201), 9, 9), secureControl, true},
 		"SRTP cut short":                       {secure, typed(97)[:11], malformed, false},
 		"a floor message among SRTP":           {secure, request, control, true},
 		"another protocol":                     {other, []byte("any other protocol"), opaque, false},

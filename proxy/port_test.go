@@ -337,21 +337,21 @@ func TestPortsThatAreClosedAreSharedNoMore(t *testing.T) {
 
 func TestWhoMayShareAPort(t *testing.T) {
 	set := &portSet{}
-	strong, weak := []claim{{address{1}, tenant{&line{}, false}}}, []claim{{address{2}, tenant{&line{}, true}}}
+	strong, weak := []claim{{address{1}, claimant{&line{}, false}}}, []claim{{address{2}, claimant{&line{}, true}}}
 	both := slices.Concat(strong, weak)
 	set.replace(nil, nil, both)
 	set.replace(nil, both, both) // an offer that changes nothing
 	equal(t, "a weak claim beside a weak one", set.hasRoom(weak), true)
-	equal(t, "a weak claim beside a strong one", set.hasRoom([]claim{{address{1}, tenant{weak: true}}}), false)
-	equal(t, "a strong claim beside a weak one", set.hasRoom([]claim{{address{2}, tenant{}}}), false)
-	equal(t, "rested, with nobody gone", set.hasRested(strong, now().second()), true)
+	equal(t, "a weak claim beside a strong one", set.hasRoom([]claim{{address{1}, claimant{weak: true}}}), false)
+	equal(t, "a strong claim beside a weak one", set.hasRoom([]claim{{address{2}, claimant{}}}), false)
+	equal(t, "past quarantine, with nobody gone", set.pastQuarantine(strong, now().second()), true)
 
 	set.replace(nil, both, nil)
 	until := set.departures[0].until
-	equal(t, "networks still known", len(set.tenants), 0)
-	equal(t, "rested for a private address", set.hasRested(weak, now().second()), true)
-	equal(t, "rested at once", set.hasRested(strong, until-rest), false)
-	equal(t, "rested after its time", set.hasRested(strong, until), true)
+	equal(t, "networks still known", len(set.claimants), 0)
+	equal(t, "past quarantine for a private address", set.pastQuarantine(weak, now().second()), true)
+	equal(t, "past quarantine at once", set.pastQuarantine(strong, until-quarantine), false)
+	equal(t, "past quarantine after its time", set.pastQuarantine(strong, until), true)
 }
 
 func TestWhichOfTwoLinesAtOneAddressGetsAPacket(t *testing.T) {
@@ -368,7 +368,7 @@ func TestWhichOfTwoLinesAtOneAddressGetsAPacket(t *testing.T) {
 	must(t, bob.handset.leg.Update(hiddenLines(6000)[:1], nat))
 	reaches(bob, elsewhere(), 2) // awaited
 	reaches(ann, ann.handset.rtp, 2)
-	r.knock(elsewhere(), speech(handsetType, 2, 1), "stranger") // both have that SSRC now
+	r.sendDropped(elsewhere(), speech(handsetType, 2, 1), "stranger") // both have that SSRC now
 
 	declared := elsewhere()
 	must(t, bob.handset.leg.Update([]Line{{Kind: RTP, Peer: declared.addr()}}, nat))

@@ -321,7 +321,7 @@ func TestAPeerOnTheLastPortGetsNoRTCP(t *testing.T) {
 	r := onLoopback(t)
 	c := r.call()
 	c.server.change(t, func(lines []Line) { lines[speechLine] = hiddenLines(65535)[speechLine] })
-	r.knock(c.handset.rtcp, receiverReport(handsetSSRC), "no_route")
+	r.sendDropped(c.handset.rtcp, receiverReport(handsetSSRC), "no_route")
 }
 
 func TestRTCPOnTheRTPPortIsStoredAsMux(t *testing.T) {

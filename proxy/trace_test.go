@@ -175,7 +175,7 @@ func TestATraceLetsGoOfItsLegs(t *testing.T) {
 	// What has nowhere to go is received and never sent.
 	c.server.leg.SetTrace(trace)
 	c.server.change(t, func(lines []Line) { lines[floorLine].Peer = netip.AddrPort{} })
-	r.knock(c.handset.floor, request, "no_route")
+	r.sendDropped(c.handset.floor, request, "no_route")
 	trace.Close()
 	equal(t, "captured", len(captured), 1)
 	equal(t, "traced after Close", c.trace(), nil)

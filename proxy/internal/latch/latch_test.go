@@ -112,7 +112,7 @@ func TestAPacketWithNoSSRCDoesNotMatchSSRCZero(t *testing.T) {
 	if l.send(rtp, places["b"], anonymous) != Refused {
 		t.Error("it took the stream")
 	}
-	if l.send(floor, places["b"], anonymous); l.streams[floor].Standing == Proven {
+	if l.send(floor, places["b"], anonymous); l.streams[floor].Confidence == Proven {
 		t.Error("it proved its source")
 	}
 }
