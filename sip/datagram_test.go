@@ -8,6 +8,8 @@ import (
 	"sync/atomic"
 	"testing"
 
+	"golang.org/x/sys/unix"
+
 	"github.com/pocedge/pocedge/internal/testkit/siptest"
 	"github.com/pocedge/pocedge/internal/testkit/testenv"
 	"github.com/pocedge/pocedge/sip"
@@ -21,10 +23,16 @@ func TestAbsentNeighboursHoldUpNobody(t *testing.T) {
 			testenv.Join(t, edge.End("eth0", fmt.Sprint(own, "/", subnet.Bits())), phone.End("eth0", fmt.Sprint(live, "/", subnet.Bits())))
 			local, loop := netip.AddrPortFrom(own, 5060), sip.NewLoop(nil, slog.New(slog.DiscardHandler))
 			var agent *sip.Agent
-			var unsent, ended, done atomic.Int32
+			var sender, unsent, ended, done atomic.Int32
+			// On a slow machine sipgo repeats requests meanwhile, from threads that are outside the namespace.
+			dropped := func(sip.Drop) {
+				if int32(unix.Gettid()) == sender.Load() {
+					unsent.Add(1)
+				}
+			}
 			listen := func() (*sip.Agent, error) {
 				return sip.Listen(loop, sip.Config{
-					Listen: []sip.Endpoint{{Transport: sip.UDP, Addr: local}}, Dropped: func(sip.Drop) { unsent.Add(1) },
+					Listen: []sip.Endpoint{{Transport: sip.UDP, Addr: local}}, Dropped: dropped,
 					Handle: func(tx *sip.ServerTx) {
 						_ = edge.Do(func() error { tx.Respond(sip.NewResponse(sip.StatusOK)); return nil }) // else no answer comes
 					},
@@ -47,6 +55,7 @@ func TestAbsentNeighboursHoldUpNobody(t *testing.T) {
 			}
 			loop.Post(func() {
 				_ = edge.Do(func() error { // else the test finds it not done
+					sender.Store(int32(unix.Gettid()))
 					// Few neighbours, since all namespaces share the table's limit of 1,024.
 					for i, absent := 0, live.Next(); i < 20; i, absent = i+1, absent.Next() {
 						for range 50 {
