@@ -15,8 +15,8 @@
 // space, and in a body | for a line end. An empty value leaves a usual header out.
 //
 // SDP is written, and printed, as its lines joined by +. A line is TBCP or a list of codecs, and may
-// go on with :off, :srtp or a direction such as :sendonly. sdp=bad cannot be read. The
-// relay refuses port=1 on sight, and port=5060 only when it comes to use it.
+// go on with :off, :srtp or an attribute such as :sendonly or :label=1. sdp=bad cannot be read.
+// The relay refuses port=1 on sight, and port=5060 only when it comes to use it.
 //
 // The other lines are:
 //

@@ -37,7 +37,7 @@ func writeSDP(words string, addr netip.Addr, port int) string {
 			case "srtp":
 				protocol = "RTP/SAVP"
 			default:
-				attributes += "a=" + flag + "\r\n"
+				attributes += "a=" + strings.NewReplacer("=", ":", "_", " ").Replace(flag) + "\r\n"
 			}
 		}
 		for j, name := range formats {

@@ -106,16 +106,17 @@ func (s *Stage) finish() []string {
 // advance fires each deadline at its time. It fails a subject that the edge would
 // wake for ever, and one that acts when the timer of another machine wakes it.
 func (s *Stage) advance(d time.Duration) (arrows []string) {
-	end := s.step.Now.Add(d)
+	const maxAtOnce = 2 // a call takes its silent branches one at a time
+	end, atOnce := s.step.Now.Add(d), 0
 	for due := s.subject.Deadline(); !due.IsZero() && !due.After(end); due = s.subject.Deadline() {
 		if due.After(s.step.Now) {
-			s.step.Now = due
+			s.step.Now, atOnce = due, 0
 		}
-		s.subject.Expire()
-		did := s.finish()
-		if arrows = append(arrows, did...); s.step.IsDue(s.subject.Deadline()) && (did == nil || len(arrows) > 100) {
+		if atOnce++; atOnce > maxAtOnce {
 			s.t.Fatalf("a deadline stays due after Expire, following %q", arrows)
 		}
+		s.subject.Expire()
+		arrows = append(arrows, s.finish()...)
 	}
 	s.step.Now = end
 	due := s.subject.Deadline()
