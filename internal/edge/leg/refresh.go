@@ -109,7 +109,9 @@ func (l *Machine) refreshAnswered(s *sent, res *sip.Response) {
 	case res.Status == sip.StatusPending:
 		l.armTimer(timerRefreshes, l.glarePause(), s.retries)
 	case s.out.method == sip.Update && lacksMethod(res):
-		l.refresh(s.retries)
+		if l.Refresh.WeRefresh { // or the peer has taken over meanwhile, and its timer runs
+			l.refresh(s.retries)
+		}
 	case s.retries > 0:
 		l.armTimer(timerRefreshes, pause, s.retries-1)
 	default:
