@@ -13,19 +13,20 @@ import (
 	"github.com/pocedge/pocedge/sip"
 )
 
-// host is the call.Host and the call.Router of both sides. Its servers serve example.com. It trusts every peer
-// but the tablet, and a redirect to NAME.example.com leads to the peer of that name.
+// host is the call.Host and the call.Router of both sides. It trusts every peer but the tablet,
+// and a redirect to NAME.example.com leads to the peer of that name.
 type host struct {
 	stage   *legtest.Stage
 	servers []routing.Route
 	devices []call.Location
+	domain  string // that the servers serve
 	names   map[*routing.Target]string
 
 	draining, full error
 }
 
 func newHost() *host {
-	h := &host{names: map[*routing.Target]string{}}
+	h := &host{domain: "example.com", names: map[*routing.Target]string{}}
 	h.servers, h.devices = []routing.Route{h.route("server")}, []call.Location{h.device("handset")}
 	return h
 }
@@ -71,7 +72,7 @@ func (h *host) RoutesTo(uri sip.URI, affinity string) []routing.Route {
 		}
 		h.stage.Say("route %s by %s", uri.AOR(), affinity)
 	}
-	if uri.Host() != "example.com" {
+	if uri.Host() != h.domain {
 		return nil
 	}
 	return slices.Clone(h.servers)

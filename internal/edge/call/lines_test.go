@@ -11,6 +11,7 @@ import (
 // Do plays the lines that are no SIP:
 //
 //	servers server backup         where calls go, best first; "devices" likewise
+//	domain edge.example           what they serve in place of example.com
 //	draining, full                the edge, or the user, can take no further call
 //	floor Ack Connect [busy]      the handset acknowledges Connect or Disconnect
 //	floor Disconnect              the server sends one
@@ -29,6 +30,8 @@ func (u *user) Do(line script.Event) {
 		for _, word := range line.Words {
 			h.devices = append(h.devices, h.device(word))
 		}
+	case "domain":
+		h.domain = line.Word(0)
 	case "draining":
 		h.draining = sip.Refuse(sip.StatusServiceUnavailable, "the edge is draining")
 	case "full":

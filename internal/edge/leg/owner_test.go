@@ -129,7 +129,7 @@ func (o *owner) doEarly(e *leg.EarlyDialog, line script.Event) error {
 	case "pair": // with a fork on another leg, which is toward the server
 		other := o.side.NewUAC(contact, nil)
 		other.Dialog.Flow = legtest.FlowTo("server")
-		dialog := sip.Dialog{Remote: sip.Address{Params: ";tag=fork"}, Flow: other.Dialog.Flow}
+		dialog := sip.Dialog{Local: sip.Address{Params: ";tag=edge"}, Remote: sip.Address{Params: ";tag=fork"}, Flow: other.Dialog.Flow}
 		e.Partner = &leg.EarlyDialog{Leg: &other, Dialog: &dialog, Partner: e}
 	case "unpair":
 		e.Partner.Unpair()
@@ -241,6 +241,7 @@ func (o *owner) ask(line script.Event) error {
 	answers := map[string]any{
 		"busy": l.Busy(), "described": l.Described(), "doubted": l.Unresponsive, "nat": l.BehindNAT, "ports": l.HasPorts(),
 		"terms": legtest.Words(l.Terms()), "early": len(l.EarlyDialogs()), "methods": leg.Methods(),
+		"answered": o.offered != nil && o.offered.Answered(),
 	}
 	for _, word := range line.Words {
 		o.say("%s: %v", word, answers[word])

@@ -34,9 +34,10 @@ type owner struct {
 	state       leg.State // as last reported
 	negotiation leg.Negotiation
 
-	offer *sip.Description // the peer's latest
-	early leg.OfferedEarly // the latest
-	won   *leg.EarlyDialog
+	offer   *sip.Description // the peer's latest
+	offered *leg.Inbound     // the request of the latest Offered
+	early   leg.OfferedEarly // the latest
+	won     *leg.EarlyDialog
 }
 
 // Stray makes the leg, which the word "session" makes a pre-established one.
@@ -128,7 +129,7 @@ func (o *owner) note(notice leg.Notice) string {
 		}
 		return fmt.Sprint(" ", n.In.Request.Method)
 	case leg.Offered:
-		o.offer = n.Offer
+		o.offer, o.offered = n.Offer, n.In
 		return " " + legtest.Words(n.Offer.Media)
 	case leg.OfferedEarly:
 		o.early = n

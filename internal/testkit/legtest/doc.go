@@ -8,7 +8,7 @@
 //	handset/2 PRACK             in the peer's second dialog; rseq=1 names an earlier response
 //	server 183 RSeq=1           a response to the edge's latest open request, here a reliable one
 //	server/2 200 INVITE         from a second fork, and to the latest request of that method
-//	server timeout              the 408 that a transaction makes up; "unreachable" is its 503
+//	server timeout              the 408 that a transaction makes up; "unreachable" is its 503, "cancelled" its 487
 //	handset no-ACK              the edge's 2xx has been repeated for long enough
 //
 // An option with a capital is a header, and body= is the body. In both _ stands for a

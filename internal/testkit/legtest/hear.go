@@ -14,7 +14,7 @@ import (
 
 // This file brings what a peer sends to the subject.
 
-var madeUp = map[string]sip.Status{"timeout": sip.StatusTimeout, "unreachable": sip.StatusServiceUnavailable}
+var madeUp = map[string]sip.Status{"timeout": sip.StatusTimeout, "unreachable": sip.StatusServiceUnavailable, "cancelled": sip.StatusTerminated}
 
 func (s *Stage) hear(p *peer, line script.Event) {
 	_, number, _ := strings.Cut(line.Verb, "/")

@@ -37,7 +37,7 @@ func writeSDP(words string, addr netip.Addr, port int) string {
 			case "srtp":
 				protocol = "RTP/SAVP"
 			default:
-				attributes += "a=" + strings.NewReplacer("=", ":", "_", " ").Replace(flag) + "\r\n"
+				attributes += "a=" + attribute(flag) + "\r\n"
 			}
 		}
 		for j, name := range formats {
@@ -48,6 +48,14 @@ func writeSDP(words string, addr netip.Addr, port int) string {
 		text += fmt.Sprintf("m=%s %d %s %s\r\n%s", medium, port, protocol, strings.Join(formats, " "), attributes)
 	}
 	return text
+}
+
+// attribute writes "floorid=1_mstrm=1" as "floorid:1 mstrm:1", and "granted" as the parameter of a floor.
+func attribute(flag string) string {
+	if flag == "granted" {
+		return "fmtp:TBCP tb_granted=1"
+	}
+	return strings.NewReplacer("=", ":", "_", " ").Replace(flag)
 }
 
 // Lines returns the lines that words stand for, as the owner of a leg would give them.
@@ -63,7 +71,7 @@ func (s *Stage) Lines(words string) []sip.Media {
 func Words(lines []sip.Media) string {
 	var words []string
 	for _, m := range lines {
-		names := []string{m.Format}
+		names := []string{m.Format + string(m.Parameters)}
 		for _, c := range m.Codecs {
 			names = append(names, c.Name)
 		}
