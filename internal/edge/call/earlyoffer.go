@@ -39,7 +39,7 @@ func (c *Call) renegotiateFork(l *Leg, e *leg.EarlyDialog, offer *sip.Descriptio
 		return sip.Refuse(sip.StatusNoSuchCall, "this fork has ended")
 	case !e.IsFork():
 		fork = e.Partner
-	case negotiate.HasOpaque(offer.Media) || c.crowded(): // the caller's offer would not do as an answer
+	case negotiate.HasOpaque(offer.Media) || c.tooManyForks(): // the caller's offer would not do as an answer
 		return sip.Refuse(sip.StatusNotAcceptableHere, "this offer can be taken only once the call is answered")
 	}
 	if c.State == Inviting {

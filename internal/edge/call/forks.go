@@ -13,7 +13,7 @@ import (
 // maxEarlyDialogs bounds those toward one caller. The final response may make one more.
 const maxEarlyDialogs = 16
 
-func (c *Call) crowded() bool { return len(c.caller().EarlyDialogs()) >= maxEarlyDialogs }
+func (c *Call) tooManyForks() bool { return len(c.caller().EarlyDialogs()) >= maxEarlyDialogs }
 
 // partner returns the caller's dialog for a fork. The first fork takes the one that the edge's own 183 made.
 func (c *Call) partner(fork *leg.EarlyDialog) *leg.EarlyDialog {

@@ -111,7 +111,7 @@ func (c *Call) calleeResponded(fork *leg.EarlyDialog, res *sip.Response) error {
 }
 
 func (c *Call) passProgress(fork *leg.EarlyDialog, res *sip.Response, headers sip.Headers) error {
-	if c.crowded() {
+	if c.tooManyForks() {
 		return nil
 	}
 	if fork.Negotiation == leg.HoldingPrack && (fork.Partner == nil || fork.Partner.Negotiation != leg.OfferIn1xx) {
