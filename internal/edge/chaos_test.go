@@ -152,6 +152,7 @@ func TestAnyHistoryEndsIdleWithNoTimerPortOrCallLeft(t *testing.T) {
 			}
 			for range 80 {
 				c.step()
+				r.audit()
 			}
 			c.heal()
 			r.holds(1)

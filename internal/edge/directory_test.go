@@ -7,7 +7,9 @@ import (
 	"testing"
 	"time"
 
+	"github.com/pocedge/pocedge/internal/admin/api"
 	"github.com/pocedge/pocedge/internal/config"
+	"github.com/pocedge/pocedge/internal/edge/admission"
 	"github.com/pocedge/pocedge/internal/testkit/siptest"
 	"github.com/pocedge/pocedge/proxy"
 	"github.com/pocedge/pocedge/sip"
@@ -32,6 +34,11 @@ func (directory) IsPeer(address netip.Addr) bool {
 }
 
 func (directory) Doubtful() bool { return false }
+
+// standby is the directory of a node that has taken over from another.
+type standby struct{ directory }
+
+func (standby) Doubtful() bool { return true }
 
 // nodes starts edges that know each other only as peers, and whose directory names all of them in order.
 func nodes(t *testing.T, count int) (rigs []*rig) {
@@ -140,4 +147,145 @@ func TestASlowDirectoryHoldsUpNothingElse(t *testing.T) {
 	wrong.until("the lookup", func() bool { return wrong.edge.core.lookups == maxLookups })
 	handset.Quiet()
 	home.holds(1)
+}
+
+// behind starts a node whose directory names only two others, which the test plays.
+func behind(t *testing.T) (r *rig, first, second *siptest.Peer) {
+	r = newRig(t)
+	first, second = siptest.NewPeer(t, coreNet+"208", r.server.Target), siptest.NewPeer(t, coreNet+"209", r.server.Target)
+	r.join(directory{nodes: []sip.Endpoint{{Transport: sip.UDP, Addr: first.Addr()}, {Transport: sip.UDP, Addr: second.Addr()}}})
+	return r, first, second
+}
+
+func TestWhichAnswersOfANodeLeadToTheNext(t *testing.T) {
+	for _, c := range []struct {
+		rings        bool
+		status, want sip.Status
+	}{{false, 404, 486}, {false, 503, 486}, {false, 408, 408}, {false, 603, 603}, {true, 404, 404}} {
+		r, first, second := behind(t)
+		invite := r.party(r.server, bob).invite(ann, focus)
+		forwarded := first.Expect("INVITE").Has("INVITE "+ann, forwardedHeader+": <sip:"+r.server.Addr().String())
+		if c.rings {
+			forwarded.Reply(sip.StatusRinging, "")
+		}
+		if forwarded.Reply(c.status, ""); c.want != c.status {
+			second.Expect("INVITE").Reply(c.want, "")
+		}
+		invite.Gets(c.want)
+		r.server.Sync()
+		r.advance(time.Hour)
+		second.Drain()
+		equal(t, "refusals of the edge's own", r.log.count("request refused"), 0)
+	}
+}
+
+func TestANodeThatFallsSilentWhileItRingsIsGivenUp(t *testing.T) {
+	r, first, second := behind(t)
+	invite := r.party(r.server, bob).invite(ann, focus)
+	first.Expect("INVITE").Reply(sip.StatusRinging, "")
+	invite.Progress(sip.StatusRinging)
+	r.advance(r.config.Timers.Answer + resumeWindow - time.Second)
+	r.server.Quiet()
+	r.advance(time.Second)
+	invite.Gets(sip.StatusTimeout).Has("fallen silent")
+	first.Expect("CANCEL")
+	second.Quiet()
+}
+
+func TestANodeThatWasPassedOverIsCancelledAndNotHeard(t *testing.T) {
+	r, first, second := behind(t)
+	invite := r.party(r.server, bob).invite(ann, focus)
+	late := first.Expect("INVITE")
+	r.advance(r.config.Timers.Failover)
+	forwarded := second.Expect("INVITE")
+	late.Reply(sip.StatusRinging, "")
+	first.Expect("CANCEL").OK()
+	late.Reply(sip.StatusTerminated, "")
+	first.Sync()
+	forwarded.Reply(sip.StatusBusy, "")
+	invite.Gets(sip.StatusBusy)
+}
+
+func TestWhichCallsANodeKeeps(t *testing.T) {
+	r, other, _ := behind(t)
+	own, elsewhere := r.edge.Endpoints(proxy.Core)[0], sip.Endpoint{Transport: sip.UDP, Addr: other.Addr()}
+	phone, server := r.handset(ann, 2), r.party(r.server, bob)
+	goesTo := func(p *siptest.Peer, user sip.URI, nodes ...sip.Endpoint) {
+		t.Helper()
+		r.join(directory{nodes: nodes})
+		invite := server.invite(user, focus)
+		p.Expect("INVITE").Reply(sip.StatusBusy, "")
+		p.Expect("ACK")
+		invite.Gets(sip.StatusBusy)
+	}
+	phone.register().Gets(sip.StatusOK)
+	goesTo(other, ann, elsewhere, own)
+	goesTo(phone.Peer, ann, own, elsewhere)
+	goesTo(other, crew, own, sip.Endpoint{Transport: sip.TLS, Addr: other.Addr()}, elsewhere)
+
+	onCall := r.handset(crew, 3)
+	onCall.callOnDemand()
+	server.invite(crew, focus).Gets(sip.StatusBusy)
+	r.handset(bob, 4).open().callIn()
+	server.NewDialog(bob, "sip:dan@poc.example").Send(sip.Options, "").Gets(sip.StatusOK)
+	server.invite(sip.NewURI(strings.Repeat("x", admission.MaxIdentity), "h"), focus).Gets(sip.StatusBadRequest)
+	other.Quiet()
+
+	r.edge.Drain()
+	goesTo(other, ann, own, elsewhere)
+	r.join(directory{})
+	server.invite(ann, focus).Gets(sip.StatusServiceUnavailable)
+	// A 503 would have the balancer move a user whose call cannot follow.
+	onCall.register().Gets(sip.StatusUnavailable).Has("Retry-After")
+	onCall.NewDialog(crew, factory).Send(sip.Options, "").Gets(sip.StatusServiceUnavailable)
+	phone.register().Gets(sip.StatusServiceUnavailable)
+	r.handset("sip:dan@poc.example", 5).register().Gets(sip.StatusServiceUnavailable)
+	r.edge.CancelDrain()
+	onCall.register().Gets(sip.StatusOK)
+}
+
+func TestAForwardedCallBelongsToTheServerThatItNames(t *testing.T) {
+	r, node, _ := behind(t)
+	server := r.server.Addr()
+	for named, want := range map[string]netip.AddrPort{
+		server.String(): server, server.String() + ";transport=tls": server, "localhost": node.Addr(), "[::1]": node.Addr(),
+	} {
+		r.handset(ann, 2).open()
+		r.advance(time.Millisecond)
+		r.party(node, bob).invite(ann, focus, forwardedHeader+": <sip:"+named+">").Confirm()
+		equal(t, named, r.calls(api.Query{})[0].Controller, want)
+	}
+	handset := r.handset(bob, 3).open(forwardedHeader + ": <sip:" + accessNet + "99>")
+	equal(t, "a handset's claim", look(r, func() netip.AddrPort { return handset.leg().Dialog.Flow.Remote }), handset.Addr())
+}
+
+func TestATakeOverAsksTheServersWhichCallsStand(t *testing.T) {
+	r := newRig(t, withStore)
+	a, b, idle := r.handset(ann, 2).open(), r.handset(bob, 3).open(), r.handset(crew, 4).open()
+	kept, _ := a.callOut(), b.callOut()
+	r.audit()
+	r.cluster = standby{}
+	r.crash(0)
+	r.holds(5)
+	for range 2 { // one at a time
+		question := r.server.Expect("OPTIONS")
+		r.server.Quiet()
+		if question.CallID == kept.dialog.CallID {
+			question.OK()
+		} else {
+			question.Reply(sip.StatusNoSuchCall, "")
+		}
+		r.advance(recoveryPace)
+	}
+	b.acks(tbcp.TypeDisconnect)
+	r.server.Drain()
+	a.talks(kept)
+	idle.bye()
+
+	r.cluster = directory{} // a plain restart leaves no doubt
+	r.audit()
+	r.crash(0)
+	r.advance(time.Second)
+	r.server.Quiet()
+	a.talks(kept)
 }

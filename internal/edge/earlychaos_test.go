@@ -7,6 +7,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/pocedge/pocedge/internal/config"
 	"github.com/pocedge/pocedge/internal/testkit/siptest"
 	"github.com/pocedge/pocedge/sip"
 )
@@ -135,7 +136,11 @@ func TestAnyEarlyHistoryGivesOneAnswerForEachTagAndLeavesNothing(t *testing.T) {
 	for seed := range uint64(100) {
 		t.Run(fmt.Sprint(seed), func(t *testing.T) {
 			t.Parallel()
-			r, random := newRig(t), rand.New(rand.NewPCG(seed, 1))
+			random, r := rand.New(rand.NewPCG(seed, 1)), newRig(t, func(c *config.Config) {
+				if seed%10 < 2 {
+					withStore(c)
+				}
+			})
 			c := &earlyChaos{rig: r, random: random, rseqs: map[string]int{}, answers: map[string]string{}, offered: map[string]bool{}}
 			c.parties = []*party{r.handset(ann, 2), r.party(r.server, bob)}
 			if seed%2 == 1 {
@@ -149,6 +154,7 @@ func TestAnyEarlyHistoryGivesOneAnswerForEachTagAndLeavesNothing(t *testing.T) {
 			c.invite = caller.invite(c.parties[1].uri, pick(random, needsPrack, "Supported: 100rel", "Supported: timer"))
 			for range 30 {
 				c.step()
+				r.audit()
 			}
 			c.heal()
 			r.holds(0)

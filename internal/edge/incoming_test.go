@@ -6,6 +6,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/pocedge/pocedge/internal/admin/api"
 	"github.com/pocedge/pocedge/internal/config"
 	"github.com/pocedge/pocedge/sip"
 	"github.com/pocedge/pocedge/tbcp"
@@ -233,4 +234,49 @@ func TestANumberIsCalledInEitherSpelling(t *testing.T) {
 		r.handset(own, 2).open()
 		r.party(r.server, bob).invite(spellings[1-i], focus).Confirm()
 	}
+}
+
+func TestOneCallWaitsForEachRelease(t *testing.T) {
+	r := newRig(t)
+	a := r.handset(ann, 2).open()
+	a.callIn().bye()
+	a.gets(tbcp.Disconnect{})
+	server := r.party(r.server, bob)
+	cancelled := server.invite(ann, focus)
+	server.invite(ann, focus).Gets(sip.StatusBusy)
+	a.register().Gets(sip.StatusOK) // no other event ends the wait
+	r.server.Quiet()
+	cancelled.Cancel().Gets(sip.StatusOK)
+	cancelled.Gets(sip.StatusTerminated)
+	a.send(tbcp.Ack{Of: tbcp.TypeDisconnect})
+	r.holds(1)
+	r.until("the wait to end", func() bool { return len(r.edge.users[ann].waiting) == 0 })
+	a.talks(a.callIn())
+	r.advance(releaseWait)
+	equal(t, "calls", len(r.calls(api.Query{State: api.Ended})), 1)
+	equal(t, "refusals", r.log.count("request refused"), 1)
+}
+
+func TestACallThatHasWaitedIsNotRoutedAgainByItsTimeout(t *testing.T) {
+	r := newRig(t)
+	a := r.handset(ann, 2).open()
+	a.publish(manualSetting).Gets(sip.StatusOK)
+	a.callOut().bye()
+	invite := r.party(r.server, bob).invite(ann, focus)
+	r.server.Quiet()
+	a.acks(tbcp.TypeDisconnect)
+	a.Expect("INVITE").Reply(sip.StatusRinging, "")
+	invite.Progress(sip.StatusRinging)
+	r.advance(releaseWait)
+	r.server.Quiet()
+}
+
+func TestTheUsersThatTheEdgeHoldsAreLimited(t *testing.T) {
+	r := newRig(t, func(c *config.Config) { c.Limits.Sessions = 1 })
+	a := r.handset(ann, 2)
+	a.register().Gets(sip.StatusOK)
+	r.handset(bob, 3).register().Gets(sip.StatusOK)
+	r.handset(crew, 4).register().Gets(sip.StatusServiceUnavailable)
+	r.party(r.server, bob).invite(crew, focus).Gets(sip.StatusServiceUnavailable)
+	a.register().Gets(sip.StatusOK)
 }

@@ -2,6 +2,7 @@ package edge
 
 import (
 	"bytes"
+	"errors"
 	"fmt"
 	"net/netip"
 	"strings"
@@ -106,4 +107,40 @@ func TestPeersCannotMakeLabels(t *testing.T) {
 	}
 	equal(t, "series of requests", strings.Count(r.scrape(), "\npocedge_sip_requests_total{"), 2*12+1)
 	r.exports(fmt.Sprint(`sip_requests_total{method="other",side="access"} `, 3))
+}
+
+func TestOnlyTheEdgesOwnRefusalsAreCounted(t *testing.T) {
+	r := newRig(t)
+	a := r.handset(ann, 2).open()
+	a.callOut()
+	info := a.NewDialog(ann, identity).Send(sip.Info, "")
+	r.server.Expect("INFO").Reply(sip.StatusDecline, "")
+	info.Gets(sip.StatusDecline)
+	a.refer("<sip:earlier@cf.example;method=BYE>").Gets(sip.StatusNotFound)
+	invite := r.handset(bob, 3).invite(crew)
+	r.server.Expect("INVITE").Reply(sip.StatusBusy, "")
+	invite.Gets(sip.StatusBusy)
+	r.exports(`sip_refusals_total{side="access",status="404"} 1`, `sip_refusals_total{side="access",status="486"} 1`)
+	equal(t, "the server's 603", strings.Contains(r.scrape(), `status="603"`), false)
+}
+
+func TestTheStoreShowsInMetricsAndStatus(t *testing.T) {
+	r := newRig(t, withStore)
+	a := r.handset(ann, 2)
+	a.register().Gets(sip.StatusOK)
+	r.exports("store_writes_total 1", "store_failing 0")
+	r.store.fail(errDiskFull)
+	a.invite(factory).Gets(sip.StatusServiceUnavailable)
+	r.exports("store_failing 1")
+	status := r.status()
+	equal(t, "readiness", fmt.Sprint(status.Ready, " ", status.Reason), "false the state cannot be stored: "+errDiskFull.Error())
+	equal(t, "closing", errors.Is(r.edge.Close(), errDiskFull), true)
+}
+
+func TestTheLogTellsOfASessionsBeginningAndEnd(t *testing.T) {
+	r := newRig(t)
+	r.handset(ann, 2).open().bye()
+	r.holds(0)
+	equal(t, "lines", [2]int{r.log.count("session opened"), r.log.count("session ended")}, [2]int{1, 1})
+	equal(t, "warnings, and talk of a restart", r.log.count("level=WARN")+r.log.count("restored"), 0)
 }

@@ -2,9 +2,12 @@ package edge
 
 import (
 	"encoding/hex"
+	"strings"
 	"testing"
 	"time"
 
+	"github.com/pocedge/pocedge/internal/admin/api"
+	"github.com/pocedge/pocedge/internal/testkit/testenv"
 	"github.com/pocedge/pocedge/simultaneous"
 	"github.com/pocedge/pocedge/sip"
 	"github.com/pocedge/pocedge/tbcp"
@@ -118,4 +121,31 @@ func TestAnAckOfConnectWithAWrongLengthStopsT15(t *testing.T) {
 	a.read(a.floor)
 	a.sendHex("87cc000300000002506f43317800")
 	r.until("the Ack", func() bool { return a.leg().Session.Machine.Deadline.IsZero() })
+}
+
+func TestTheLadderShowsWhichFloorMessagesEndAtTheEdge(t *testing.T) {
+	r := newRig(t)
+	a := r.handset(ann, 2)
+	server := a.callOnDemand()
+	id := r.calls(api.Query{})[0].ID
+	a.tells(server, tbcp.Ack{Of: tbcp.TypeTakenAckWanted})
+	server.send(tbcp.Connect{})
+	testenv.Eventually(t, "the rungs", func() bool {
+		ladder, _ := r.edge.Ladder(id)
+		return strings.HasSuffix(rungs(ladder.Events), "\naccess>core Ack\ncore>edge Connect\nedge>core Ack")
+	})
+}
+
+func TestOnlyTheMainFloorSaysWhoTalks(t *testing.T) {
+	r := newRig(t)
+	a, server := r.handset(ann, 2), r.party(r.server, bob)
+	aVideo, serverVideo := *a, *server
+	_, aVideo.floor = a.withVideo("12")
+	_, serverVideo.floor = server.withVideo("ab")
+	invite := a.invite(bob)
+	serverVideo.edgeFloor = server.answer(focus).SDP().Media[2].Addr
+	invite.Confirm()
+	a.Sync()
+	serverVideo.tells(&aVideo, tbcp.Granted{})
+	equal(t, "calls with a talker", r.status().Calls.Talking, 0)
 }

@@ -17,7 +17,7 @@ import (
 	"github.com/pocedge/pocedge/tbcp"
 )
 
-// audit checks the running counts against a walk of every user.
+// audit checks the running counts against a walk of every user, and the store against the state.
 func (r *rig) audit() {
 	r.Helper()
 	type totals struct {
@@ -44,6 +44,7 @@ func (r *rig) audit() {
 		}
 	})
 	equal(r, "the counts", kept, walked)
+	r.auditStore()
 }
 
 func (r *rig) calls(q api.Query) []api.Call {

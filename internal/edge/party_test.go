@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/pion/rtp"
+
 	"github.com/pocedge/pocedge/internal/edge/call"
 	"github.com/pocedge/pocedge/internal/testkit/siptest"
 	"github.com/pocedge/pocedge/internal/testkit/testenv"

@@ -2,14 +2,20 @@ package edge
 
 import (
 	"errors"
+	"fmt"
 	"maps"
+	"net"
+	"net/netip"
 	"sync"
 	"testing"
 	"time"
 
+	"github.com/pocedge/pocedge/internal/admin/api"
 	"github.com/pocedge/pocedge/internal/config"
+	"github.com/pocedge/pocedge/internal/edge/leg"
 	"github.com/pocedge/pocedge/internal/node/store"
 	"github.com/pocedge/pocedge/internal/testkit/testclock"
+	"github.com/pocedge/pocedge/internal/testkit/testenv"
 	"github.com/pocedge/pocedge/proxy"
 	"github.com/pocedge/pocedge/sip"
 	"github.com/pocedge/pocedge/tbcp"
@@ -66,13 +72,18 @@ func (m *memory) fail(err error) {
 // crash starts the edge again from what the store held at this moment, after some time away.
 func (r *rig) crash(away time.Duration) {
 	r.Helper()
+	r.goDown(away)
+	r.start()
+}
+
+func (r *rig) goDown(away time.Duration) {
+	r.Helper()
 	r.store, r.clock = r.store.copy(), testclock.At(r.clock.Now().Add(away))
 	r.config.Access.SIP[0].Addr = r.edge.Endpoints(proxy.Access)[0].Addr
 	r.config.Core.SIP[0].Addr = r.edge.Endpoints(proxy.Core)[0].Addr
 	if err := r.edge.shut(); err != nil {
 		r.Fatal(err)
 	}
-	r.start()
 }
 
 func TestACallGoesOnAfterACrash(t *testing.T) {
@@ -148,6 +159,15 @@ func TestNothingIsWrittenPerPacketOrBurst(t *testing.T) {
 		a.send(tbcp.Ack{Of: tbcp.TypeTakenAckWanted})
 		server.gets(tbcp.Ack{Of: tbcp.TypeTakenAckWanted})
 		a.talks(server)
+		a.send(tbcp.Request{})
+		server.gets(tbcp.Request{})
+		server.send(tbcp.Granted{})
+		a.gets(tbcp.Granted{})
+		a.send(tbcp.Release{})
+		server.gets(tbcp.Release{})
+		server.send(tbcp.Idle{})
+		a.gets(tbcp.Idle{})
+		a.send(tbcp.Ack{Of: tbcp.TypeConnect}) // a late repeat
 		r.advance(5 * time.Second)
 	}
 	burst()
@@ -241,4 +261,89 @@ func TestAFailingStoreRefusesNewWorkAndStandingCallsGoOn(t *testing.T) {
 	r.crash(0)
 	r.holds(1)
 	a.callIn()
+}
+
+func TestWhatLostItsPortsInARestartIsEnded(t *testing.T) {
+	r := newRig(t, withStore)
+	a, b := r.handset(ann, 2).open(), r.handset(bob, 3)
+	server := b.callOnDemand()
+	b.talks(server)
+	testenv.Eventually(t, "the counters", func() bool { return r.calls(api.Query{})[0].ToAccess.Packets == 1 })
+	check(t, r.edge.Close())
+	r.goDown(0)
+	for _, taken := range []netip.AddrPort{a.edgeRTP, server.edgeRTP} {
+		conn, err := net.ListenUDP("udp", net.UDPAddrFromAddrPort(taken))
+		check(t, err)
+		defer conn.Close()
+	}
+	r.start()
+	for _, p := range []*party{a, b, server} {
+		p.Expect("BYE").OK()
+	}
+	r.holds(0)
+	ended := r.calls(api.Query{State: api.Ended})[0]
+	equal(t, "the call", fmt.Sprint(ended.Cause, ended.ToCore, ended.ToAccess), "interrupted by a restart{1 17 0 0} {1 16 0 0}")
+	equal(t, "warnings", r.log.count("cannot restore a leg's ports"), 2)
+}
+
+func TestARepeatIsLetInOnlyForAWhileAfterARestart(t *testing.T) {
+	r := newRig(t, withStore)
+	a, server := r.handset(ann, 2).open(), r.party(r.server, bob)
+	a.refer("<"+bob+">", noNotify).Gets(sip.StatusAccepted)
+	invite := server.answer(focus)
+	a.acks(tbcp.TypeConnect)
+	subscription := a.NewDialog(ann, identity)
+	subscribe := func() {
+		t.Helper()
+		sent := subscription.Send(sip.Subscribe, "", "Event: conference")
+		r.server.Expect("SUBSCRIBE").OK()
+		sent.Gets(sip.StatusOK)
+	}
+	subscribe()
+	r.audit()
+	r.crash(0)
+	subscription.CSeq--
+	subscribe()
+	subscription.CSeq -= 2
+	subscription.Send(sip.Subscribe, "", "Event: conference").Gets(sip.StatusServerError)
+	a.dialog.CSeq -= 2
+	a.dialog.Send(sip.Update, "").Gets(sip.StatusServerError)
+	ladder, err := r.edge.Ladder(r.calls(api.Query{})[0].ID)
+	check(t, err)
+	equal(t, "the first rung", ladder.Events[0].Label, "the edge restarted")
+
+	r.advance(resumeWindow)
+	a.dialog.Send(sip.Update, "").Gets(sip.StatusServerError)
+	invite.Reply(sip.StatusOK, server.description, focus)
+	for _, m := range r.server.Drain() {
+		t.Errorf("a 200 that no run knows got %s", m.Kind())
+	}
+}
+
+func TestOnlyTheInviteThatMadeALegIsTakenForItsRepeat(t *testing.T) {
+	r := newRig(t, withStore)
+	a := r.handset(ann, 2).open()
+	a.dialog.Send(sip.Update, "").Gets(sip.StatusOK)
+	r.audit()
+	r.crash(0)
+	untagged := *a.dialog
+	untagged.Remote, untagged.Target = sip.Address{URI: factory}, factory
+	bye, again := untagged, untagged
+	bye.Send(sip.Bye, "").Gets(sip.StatusNoSuchCall)
+	untagged.CSeq = 0
+	untagged.Send(sip.Invite, a.description).Gets(sip.StatusOK).Lacks(a.dialog.Remote.Tag())
+	a.bye()
+	again.CSeq += 10
+	again.Send(sip.Invite, a.description).Gets(sip.StatusOK).Lacks(a.dialog.Remote.Tag())
+}
+
+func TestARestartKeepsWhoInvitedWhomAndDropsWhatExpired(t *testing.T) {
+	eachCall(t, func(r *rig, a, _ *party) {
+		roles := func() [2]leg.Role { return [2]leg.Role{a.call().Access.Role, a.call().Core.Role} }
+		a.register("Expires: 60").Gets(sip.StatusOK)
+		before := look(r, roles)
+		r.crash(2 * time.Minute)
+		equal(r, "roles", look(r, roles), before)
+		equal(r, "registrations", r.status().Registrations, 0)
+	}, withStore)
 }

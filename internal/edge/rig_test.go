@@ -6,6 +6,7 @@ import (
 	"log/slog"
 	"net/netip"
 	"strings"
+	"sync"
 	"testing"
 	"time"
 
@@ -55,6 +56,27 @@ type rig struct {
 	clock  *testclock.Clock
 	server *siptest.Peer
 	store  *memory // if the configuration names a state.dir
+	// cluster is for the next start.
+	cluster Cluster
+	log     logBook
+}
+
+// logBook keeps what the edge has logged.
+type logBook struct {
+	mu   sync.Mutex
+	text strings.Builder
+}
+
+func (b *logBook) Write(line []byte) (int, error) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	return b.text.Write(line)
+}
+
+func (b *logBook) count(text string) int {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	return strings.Count(b.text.String(), text)
 }
 
 // faultWriter fails the test on what the edge logs as its own fault.
@@ -92,7 +114,8 @@ func newRig(t *testing.T, edits ...func(*config.Config)) *rig {
 
 func (r *rig) start() {
 	r.Helper()
-	options := Options{Clock: r.clock, Log: slog.New(slog.NewTextHandler(faultWriter{r.T}, nil))}
+	book := slog.NewTextHandler(&r.log, &slog.HandlerOptions{Level: slog.LevelDebug})
+	options := Options{Clock: r.clock, Cluster: r.cluster, Log: slog.New(slog.NewMultiHandler(book, slog.NewTextHandler(faultWriter{r.T}, nil)))}
 	if r.store != nil {
 		options.Store = r.store
 	}
@@ -139,6 +162,12 @@ func (r *rig) holds(legs int) {
 		r.until("nothing left", func() bool { return len(e.users)+len(e.access.subscriptions)+e.relay.Stats().Sockets == 0 })
 	}
 	r.audit()
+}
+
+// look reads the edge's state on its loop.
+func look[T any](r *rig, read func() T) (value T) {
+	r.edge.loop.Do(func() { value = read() })
+	return value
 }
 
 func equal[T comparable](t testing.TB, what string, got, want T) {

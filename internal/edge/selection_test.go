@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"net"
 	"testing"
+	"time"
 
 	"github.com/pocedge/pocedge/internal/testkit/siptest"
 	"github.com/pocedge/pocedge/simultaneous"
@@ -14,15 +15,17 @@ import (
 // becomes waits until the call of a handset's leg has a verdict.
 func (p *party) becomes(want simultaneous.Verdict) {
 	p.rig.Helper()
-	p.rig.until("verdict "+want.String(), func() bool {
-		c := p.call()
-		for _, known := range c.user.selection.Calls {
-			if known.ID == c.ID {
-				return known.Verdict == want
-			}
+	p.rig.until("verdict "+want.String(), func() bool { return p.verdict() == want })
+}
+
+func (p *party) verdict() simultaneous.Verdict {
+	c := p.call()
+	for _, known := range c.user.selection.Calls {
+		if known.ID == c.ID {
+			return known.Verdict
 		}
-		return false
-	})
+	}
+	return 0
 }
 
 func TestAPrimaryInterruptsAndALockHolds(t *testing.T) {
@@ -122,4 +125,60 @@ func TestAMRIsRepackedWhereTheLegsDiffer(t *testing.T) {
 	server.hears(97, aligned)
 	server.speak(97, aligned)
 	a.hears(96, efficient)
+}
+
+func TestACallKeepsItsPlaceForAsLongAsItsPacketsFlow(t *testing.T) {
+	for _, floor := range []tbcp.Message{tbcp.Granted{}, tbcp.Taken{}} {
+		r := newRig(t)
+		r.advance(-time.Hour) // the relay stamps packets by the real clock, so they now lie in the future
+		a, other := r.handset(ann, 2).open(), r.handset(ann, 2)
+		talker := a.callIn()
+		server, listener := talker, a
+		if floor.Type() == tbcp.TypeGranted { // only the user's own floor keeps a primary call out
+			other.description += "a=fmtp:TBCP poc_sess_priority=1\r\n"
+			talker, listener = a, server
+		}
+		other.callOnDemand()
+		server.send(floor)
+		other.becomes(simultaneous.Muted)
+		talker.speak(8, "a long speech")
+		listener.hears(8, "a long speech")
+		r.until("the packet to be noted", func() bool { return a.call().user.lastSeen(a.call().ID) != simultaneous.Activity{} })
+		r.advance(time.Minute)
+		equal(t, "the other call", look(r, other.verdict), simultaneous.Muted)
+	}
+}
+
+func TestAQuietCallKeepsTheOthersOutForTheHoldTime(t *testing.T) {
+	r := newRig(t)
+	a, other := r.handset(ann, 2).open(), r.handset(ann, 2).open()
+	server := a.callOut()
+	other.callOut()
+	r.advance(0)
+	timers := look(r, r.clock.Pending)
+	for range 2 {
+		server.send(tbcp.Taken{})
+		a.gets(tbcp.Taken{})
+	}
+	other.becomes(simultaneous.Muted)
+	equal(t, "timers", look(r, r.clock.Pending), timers+1)
+	r.advance(r.config.Timers.Hold - time.Millisecond)
+	equal(t, "within the hold time", look(r, other.verdict), simultaneous.Muted)
+	r.advance(time.Millisecond)
+	equal(t, "after it", look(r, other.verdict), simultaneous.Watch)
+}
+
+func TestTheLatestLockHoldsThroughARefreshAndARestart(t *testing.T) {
+	r := newRig(t, withStore)
+	first, second := r.handset(ann, 2), r.handset(ann, 3)
+	for _, p := range []*party{first, second} {
+		p.description += "a=fmtp:TBCP poc_lock=1\r\n"
+		p.open().callOut()
+	}
+	for range 2 {
+		first.dialog.Send(sip.Update, first.description+"a=x\r\n").Gets(sip.StatusOK)
+		equal(t, "the earlier lock", look(r, first.verdict), simultaneous.Muted)
+		r.audit()
+		r.crash(0)
+	}
 }

@@ -311,3 +311,26 @@ func TestSDPThatPointsAtTheEdgesSIPPortsIsRefused(t *testing.T) {
 	}
 	r.holds(0)
 }
+
+func TestNothingIsRelayedWhileDisconnectWaitsForItsAck(t *testing.T) {
+	r := newRig(t)
+	a := r.handset(ann, 2).open()
+	server := a.callOut()
+	a.talks(server)
+	server.bye()
+	a.gets(tbcp.Disconnect{})
+	a.speak(8, "too late")
+	server.speak(8, "too late")
+	r.dropped(2)
+}
+
+func TestT15AndT16EachHaveTheirOwnValue(t *testing.T) {
+	r := newRig(t, func(c *config.Config) { c.Timers.T15, c.Timers.T16 = 2*time.Second, 5*time.Second })
+	a, server := r.handset(ann, 2).open(), r.party(r.server, bob)
+	server.invite(ann, focus).Confirm()
+	r.advance(7 * time.Second)
+	server.bye()
+	r.advance(12 * time.Second)
+	r.exports(`timer_repeats_total{timer="t15"} 3`, `timer_repeats_total{timer="t16"} 2`, "refer_to_connect_seconds_count 0")
+	a.Quiet()
+}
