@@ -38,6 +38,7 @@ func TestAnOfferKeepsThePlacesAndNumbersThatItsLegHasUsed(t *testing.T) {
 		{"audio 8 | -video 34 | floor | srtp 96:amr", "", "audio 8" + mux + " | -video | floor | srtp 96:amr"},
 		{"audio 96:amr 97:wb:octet-align=1", "", "audio 96:amr 97:wb:octet-align=1 98:amr:octet-align=1 99:wb" + mux},
 		{"audio 96:amr 97:amr:octet-align=1", "", "audio 96:amr 97:amr:octet-align=1" + mux},
+		{"audio 96:amr:crc=1;octet-align=1 97:opus", "", "audio 96:amr:crc=1;octet-align=1 97:opus" + mux},
 		{"audio 100:amr:crc=1 101:wb:robust-sorting=1 102:amr:interleaving 103:amr", "", "audio 100:amr:crc=1 101:wb:robust-sorting=1 102:amr:interleaving 103:amr 96:amr:octet-align=1" + mux},
 		{"audio 96:opus 97:dtmf", "audio 100:opus 97:amr", "audio 100:opus 98:dtmf" + mux},
 		{"audio 96:amr", "audio 100:amr:octet-align=1", "audio 96:amr 100:amr:octet-align=1" + mux},
@@ -66,6 +67,7 @@ func TestAnAnswerHasTheOfferersNumbersAndTheOtherLegsChoice(t *testing.T) {
 			"audio 8 a=label:1 | -video | -floor | floor a=floorid:1_mstrm:1+2",
 		},
 		{"video 96:h264:packetization-mode=1 97:h264:packetization-mode=0", "video 98:h264", "video 97:h264"},
+		{"audio 96:opus:crc=1;mode-set=1", "audio 96:opus", "audio 96:opus"},
 
 		// Of several ways to write AMR, the one that costs least.
 		{"audio 96:amr:octet-align=1", "audio 97:amr:max-red=0 98:amr:octet-align=1", "audio 96:amr:max-red=0;octet-align=1"},
@@ -88,6 +90,7 @@ func TestAnAnswerIsAlignedWithItsOffer(t *testing.T) {
 		{"audio 8 a=label:1 | video 34 | floor a=floorid:0_mstrm:1", "floor | audio 8 a=label:x", "audio 8 a=label:1 | -video | floor a=floorid:0_mstrm:1"},
 		{"audio 8 0 | audio 8 0 | audio 8 0", "audio 0 | -audio 0 | audio 8", "audio 0 | -audio | audio 8"},
 		{"srtp 8 | audio 8 | mcptt", "audio 8 | floor", "-srtp | audio 8 | -mcptt"},
+		{"audio 8 | video 34", "video 34 | audio 8", "audio 8 | video 34"},
 		{"audio 8 | floor", "audio 0 | floor", nothingInCommon},
 	}.check(t, func(offer, answer string) any { return outcome(Align(media(t, offer), media(t, answer))) })
 }

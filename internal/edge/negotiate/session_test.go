@@ -58,6 +58,7 @@ func TestWhatASessionIsToldOfItsCall(t *testing.T) {
 		{"audio 96:amr", "audio 96:amr:mode-change-period=2;mode-change-neighbor=1", "audio 96:amr:mode-change-period=2;mode-change-neighbor=1 97:amr"},
 		{"audio 96:amr:mode-set=0 97:amr", "audio 96:amr:mode-set=1", "audio 96:amr:mode-set=1 97:amr"},
 		{"audio 96:amr:mode-set=0 97:amr", "audio 96:amr", "audio 96:amr 97:amr"},
+		{"audio 96:amr:mode-set=0,1 97:amr:mode-set=2,3", "audio 96:amr:mode-set=1,2", "audio 96:amr:mode-set=1 97:amr:mode-set=2 98:amr:mode-set=0,1 99:amr:mode-set=2,3"},
 		{"audio 8 96:amr 97:amr:octet-align=1", "audio 96:amr:mode-set=1", "audio 96:amr:mode-set=1 97:amr:octet-align=1;mode-set=1 98:amr 99:amr:octet-align=1 8"},
 		{full, "audio 96:amr:mode-set=1", ""},
 		{"audio 96:opus:maxplaybackrate=16000", "audio 96:opus:maxplaybackrate=8000;maxaveragebitrate=0", "audio 96:opus:maxplaybackrate=8000"},
@@ -72,6 +73,9 @@ func TestALaterCallStartsFromWhatTheHandsetFirstOffered(t *testing.T) {
 	rows{
 		{"audio 96:amr:mode-set=1 97:amr 8", "audio 96:amr:mode-set=1 97:amr 8", "audio 96:amr 8"},
 		{"audio 96:amr:mode-set=1", "audio 96:amr", "audio 96:amr:mode-set=1"},
+		{"audio 18 4", "audio 18", "audio 18 4"},
+		{"audio 96:amr 97:wb", "audio 96:amr 97:wb", "audio 96:amr 97:wb"},
+		{"audio 96:amr:mode-set=1", "audio 96:amr 97:wb", "audio 96:amr:mode-set=1"},
 		{"audio 96:amr 97:amr:max-red=0 98:opus 99:opus", "audio 98:opus", "audio 96:amr 97:amr:max-red=0 98:opus 99:opus"},
 	}.check(t, func(theirs, ours string) any { return written(SessionTerms(media(t, theirs), media(t, ours))) })
 	rows{
