@@ -141,10 +141,10 @@ func TestASlowDirectoryHoldsUpNothingElse(t *testing.T) {
 	invite.Cancel().Gets(sip.StatusOK)
 	invite.Gets(sip.StatusTerminated)
 
-	wrong.edge.loop.Do(func() { wrong.edge.core.lookups += maxLookups })
+	wrong.edge.loop.Do(func() { wrong.edge.core.lookups += maxLookups - 1 })
 	wrong.party(wrong.server, bob).invite(ann, focus).Gets(sip.StatusServiceUnavailable)
 	close(slow.gate)
-	wrong.until("the lookup", func() bool { return wrong.edge.core.lookups == maxLookups })
+	wrong.until("the lookup", func() bool { return wrong.edge.core.lookups == maxLookups-1 })
 	handset.Quiet()
 	home.holds(1)
 }
@@ -288,4 +288,21 @@ func TestATakeOverAsksTheServersWhichCallsStand(t *testing.T) {
 	r.advance(time.Second)
 	r.server.Quiet()
 	a.talks(kept)
+}
+
+func TestACallThatIsCancelledDuringItsLookupGoesNowhere(t *testing.T) {
+	r, other, _ := behind(t)
+	phone := r.handset(ann, 2)
+	phone.register().Gets(sip.StatusOK)
+	for _, nodes := range [][]sip.Endpoint{nil, {{Transport: sip.UDP, Addr: other.Addr()}}} {
+		slow := directory{nodes, make(chan struct{})}
+		r.join(slow)
+		invite := r.party(r.server, bob).invite(ann, focus)
+		invite.Cancel().Gets(sip.StatusOK)
+		invite.Gets(sip.StatusTerminated)
+		close(slow.gate)
+		r.until("the lookup", func() bool { return r.edge.core.lookups == 0 })
+		phone.Quiet()
+		other.Quiet()
+	}
 }

@@ -25,11 +25,15 @@ func TestAStuckLoopFailsThoseWhoWaitAndNeverDoesTheirWork(t *testing.T) {
 				t.Errorf("got %v after %s", err, time.Since(asked))
 			}
 		}
+		if _, err := e.Status(); err == nil {
+			t.Error("a stuck edge gave its status")
+		}
 		close(gate)
 		synctest.Wait()
 		check(t, e.Alive())
 		done := false
-		check(t, e.do(func() { done = true }))
-		equal(t, "work is done again", done, true)
+		e.loop.Post(func() { time.Sleep(stuckAfter / 2) })
+		check(t, e.do(func() { time.Sleep(2 * stuckAfter); done = true }))
+		equal(t, "work that had to wait, and once begun took long, is done", done, true)
 	})
 }

@@ -280,3 +280,13 @@ func TestTheUsersThatTheEdgeHoldsAreLimited(t *testing.T) {
 	r.party(r.server, bob).invite(crew, focus).Gets(sip.StatusServiceUnavailable)
 	a.register().Gets(sip.StatusOK)
 }
+
+func TestA200IsNotRepeatedOnceItsCallHasEnded(t *testing.T) {
+	r := newRig(t)
+	r.handset(ann, 2).open()
+	server := r.party(r.server, bob)
+	server.invite(ann, focus).Gets(sip.StatusOK)
+	server.bye()
+	r.advance(time.Second)
+	equal(t, "repeats", server.count("SIP/2.0 200"), 0)
+}

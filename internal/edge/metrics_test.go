@@ -77,6 +77,8 @@ func TestDelaysAreMeasured(t *testing.T) {
 	server.tells(a, tbcp.QueueResponse{Position: 1})
 	r.advance(time.Second)
 	server.tells(a, tbcp.Granted{})
+	server.bye()
+	a.acks(tbcp.TypeDisconnect)
 	r.exports("refer_to_connect_seconds_sum 0.25", "request_to_grant_seconds_sum 0.125", "request_to_grant_seconds_count 1", `bursts_total{side="access"} 2`)
 }
 
@@ -139,7 +141,10 @@ func TestTheStoreShowsInMetricsAndStatus(t *testing.T) {
 
 func TestTheLogTellsOfASessionsBeginningAndEnd(t *testing.T) {
 	r := newRig(t)
-	r.handset(ann, 2).open().bye()
+	a := r.handset(ann, 2).open()
+	a.callOut().bye()
+	a.acks(tbcp.TypeDisconnect)
+	a.bye()
 	r.holds(0)
 	equal(t, "lines", [2]int{r.log.count("session opened"), r.log.count("session ended")}, [2]int{1, 1})
 	equal(t, "warnings, and talk of a restart", r.log.count("level=WARN")+r.log.count("restored"), 0)

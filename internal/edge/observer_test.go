@@ -128,12 +128,18 @@ func TestTheLadderShowsWhichFloorMessagesEndAtTheEdge(t *testing.T) {
 	a := r.handset(ann, 2)
 	server := a.callOnDemand()
 	id := r.calls(api.Query{})[0].ID
-	a.tells(server, tbcp.Ack{Of: tbcp.TypeTakenAckWanted})
-	server.send(tbcp.Connect{})
-	testenv.Eventually(t, "the rungs", func() bool {
-		ladder, _ := r.edge.Ladder(id)
-		return strings.HasSuffix(rungs(ladder.Events), "\naccess>core Ack\ncore>edge Connect\nedge>core Ack")
-	})
+	shows := func(p *party, m tbcp.Message, want string) {
+		t.Helper()
+		p.send(m)
+		testenv.Eventually(t, want, func() bool {
+			ladder, _ := r.edge.Ladder(id)
+			return strings.Contains(rungs(ladder.Events), want)
+		})
+	}
+	shows(a, tbcp.Ack{Of: tbcp.TypeTakenAckWanted}, "access>core Ack")
+	shows(a, tbcp.Ack{Of: tbcp.TypeConnect}, "access>edge Ack")
+	shows(server, tbcp.Connect{}, "core>edge Connect\nedge>core Ack")
+	shows(server, tbcp.Disconnect{}, "core>edge Disconnect\nedge>core Ack")
 }
 
 func TestOnlyTheMainFloorSaysWhoTalks(t *testing.T) {

@@ -242,3 +242,14 @@ func (p *party) register(headers ...string) *siptest.Sent {
 	dialog.Target = "sip:poc.example"
 	return dialog.Send(sip.Register, "", headers...)
 }
+
+// count reads all that the edge has sent, repeats too, and returns how many datagrams begin with a text.
+func (p *party) count(start string) (count int) {
+	p.NewDialog(p.uri, factory).Send(sip.Options, "")
+	for m := p.Next(); m.Kind() != "200 OPTIONS"; m = p.Next() {
+		if strings.HasPrefix(m.Text, start) {
+			count++
+		}
+	}
+	return count
+}

@@ -13,18 +13,8 @@ import (
 // privateContact shows that a handset is behind NAT.
 const privateContact = "Contact: <sip:ann@127.9.9.9>"
 
-// keepAlives counts those that have come since the party last read.
-func (p *party) keepAlives() (count int) {
-	p.NewDialog(p.uri, factory).Send(sip.Options, "")
-	for m := p.Next(); m.Kind() != "200 OPTIONS"; m = p.Next() {
-		if m.Text == "\r\n\r\n" {
-			count++
-		}
-	}
-	return count
-}
-
 func TestEachFlowBehindNATIsKeptAliveOnce(t *testing.T) {
+	const keepAlive = "\r\n\r\n"
 	for interval, want := range map[time.Duration]int{10 * time.Second: 2, 0: 0} {
 		r := newRig(t, func(c *config.Config) { c.Timers.Keepalive = interval })
 		a, public := r.handset(ann, 2), r.handset(ann, 3).open()
@@ -32,8 +22,8 @@ func TestEachFlowBehindNATIsKeptAliveOnce(t *testing.T) {
 			first := a.open(privateContact).dialog
 			a.open(privateContact)
 			r.advance(25 * time.Second)
-			equal(t, "behind NAT", a.keepAlives(), want)
-			equal(t, "in public", public.keepAlives(), 0)
+			equal(t, "behind NAT", a.count(keepAlive), want)
+			equal(t, "in public", public.count(keepAlive), 0)
 			first.Send(sip.Bye, "").Gets(sip.StatusOK)
 			a.bye()
 			r.advance(time.Minute)
@@ -86,4 +76,16 @@ func TestAUserInACallIsNotSoughtElsewhere(t *testing.T) {
 	phone.register().Gets(sip.StatusOK)
 	phone.callOnDemand()
 	r.party(r.server, bob).invite(ann, focus).Gets(sip.StatusBusy)
+}
+
+func TestABindingComesInPlaceOfASessionsAddress(t *testing.T) {
+	r := newRig(t)
+	a, phone := r.handset(ann, 2).open(), r.handset(ann, 3)
+	a.publish(simultaneousSetting).Gets(sip.StatusOK)
+	phone.register().Gets(sip.StatusOK)
+	a.callIn()
+	invite := r.party(r.server, bob).invite(ann, focus)
+	phone.Expect("INVITE").Reply(sip.StatusServiceUnavailable, "")
+	invite.Final()
+	a.Quiet()
 }

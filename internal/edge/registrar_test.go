@@ -131,9 +131,11 @@ func TestDialogsFollowTheirDeviceToItsNewFlow(t *testing.T) {
 			d := before.NewDialog(ann, ann)
 			d.Send(sip.Register, "", "Contact: "+c.first).Gets(sip.StatusOK)
 			server := before.callOnDemand()
-			subscribe := before.NewDialog(ann, identity).Send(sip.Subscribe, "", "Event: conference")
-			r.server.Expect("SUBSCRIBE").OK()
-			subscribe.Gets(sip.StatusOK)
+			for event, in := range map[string]*siptest.Dialog{"conference": before.NewDialog(ann, identity), "presence": before.dialog} {
+				subscribe := in.Send(sip.Subscribe, "", "Event: "+event)
+				r.server.Expect("SUBSCRIBE").OK()
+				subscribe.Gets(sip.StatusOK)
+			}
 
 			if d.Peer = after.Peer; !c.sameCallID {
 				d = after.NewDialog(ann, ann)

@@ -14,6 +14,7 @@ import (
 	"github.com/pocedge/pocedge/internal/config"
 	"github.com/pocedge/pocedge/internal/edge/leg"
 	"github.com/pocedge/pocedge/internal/node/store"
+	"github.com/pocedge/pocedge/internal/testkit/siptest"
 	"github.com/pocedge/pocedge/internal/testkit/testclock"
 	"github.com/pocedge/pocedge/internal/testkit/testenv"
 	"github.com/pocedge/pocedge/proxy"
@@ -265,25 +266,27 @@ func TestAFailingStoreRefusesNewWorkAndStandingCallsGoOn(t *testing.T) {
 
 func TestWhatLostItsPortsInARestartIsEnded(t *testing.T) {
 	r := newRig(t, withStore)
-	a, b := r.handset(ann, 2).open(), r.handset(bob, 3)
+	a, b, idle := r.handset(ann, 2).open(), r.handset(bob, 3), r.handset(crew, 4).open()
+	other := a.callOut()
+	r.advance(time.Second)
 	server := b.callOnDemand()
 	b.talks(server)
 	testenv.Eventually(t, "the counters", func() bool { return r.calls(api.Query{})[0].ToAccess.Packets == 1 })
 	check(t, r.edge.Close())
 	r.goDown(0)
-	for _, taken := range []netip.AddrPort{a.edgeRTP, server.edgeRTP} {
+	for _, taken := range []netip.AddrPort{a.edgeRTP, idle.edgeRTP, server.edgeRTP} {
 		conn, err := net.ListenUDP("udp", net.UDPAddrFromAddrPort(taken))
 		check(t, err)
 		defer conn.Close()
 	}
 	r.start()
-	for _, p := range []*party{a, b, server} {
+	for _, p := range []*party{a, b, idle, server, other} {
 		p.Expect("BYE").OK()
 	}
 	r.holds(0)
-	ended := r.calls(api.Query{State: api.Ended})[0]
+	ended := r.calls(api.Query{State: api.Ended, User: bob})[0]
 	equal(t, "the call", fmt.Sprint(ended.Cause, ended.ToCore, ended.ToAccess), "interrupted by a restart{1 17 0 0} {1 16 0 0}")
-	equal(t, "warnings", r.log.count("cannot restore a leg's ports"), 2)
+	equal(t, "warnings", r.log.count("cannot restore a leg's ports"), 3)
 }
 
 func TestARepeatIsLetInOnlyForAWhileAfterARestart(t *testing.T) {
@@ -304,20 +307,22 @@ func TestARepeatIsLetInOnlyForAWhileAfterARestart(t *testing.T) {
 	r.crash(0)
 	subscription.CSeq--
 	subscribe()
-	subscription.CSeq -= 2
-	subscription.Send(sip.Subscribe, "", "Event: conference").Gets(sip.StatusServerError)
-	a.dialog.CSeq -= 2
-	a.dialog.Send(sip.Update, "").Gets(sip.StatusServerError)
+	for _, d := range []*siptest.Dialog{subscription, a.dialog} {
+		for range 2 {
+			older := *d
+			older.CSeq -= 2
+			older.Send(sip.Subscribe, "", "Event: conference").Gets(sip.StatusServerError)
+		}
+	}
 	ladder, err := r.edge.Ladder(r.calls(api.Query{})[0].ID)
 	check(t, err)
 	equal(t, "the first rung", ladder.Events[0].Label, "the edge restarted")
 
 	r.advance(resumeWindow)
+	a.dialog.CSeq--
 	a.dialog.Send(sip.Update, "").Gets(sip.StatusServerError)
 	invite.Reply(sip.StatusOK, server.description, focus)
-	for _, m := range r.server.Drain() {
-		t.Errorf("a 200 that no run knows got %s", m.Kind())
-	}
+	equal(t, "ACKs of a 200 that is long past", server.count("ACK"), 0)
 }
 
 func TestOnlyTheInviteThatMadeALegIsTakenForItsRepeat(t *testing.T) {

@@ -40,7 +40,7 @@ const (
 	aggregatorLegs, maxWaiting               = 256, 10_000
 	maxBindings, maxContacts, maxContactSize = 8, 16, 2048
 	maxEarlyDialogs, maxRedirects, maxRaises = 16, 5, 8
-	maxSubscriptions                         = 32
+	maxSubscriptions, maxEnded               = 32, 1000
 	writeRetry, refreshGrace, maxSteerWait   = time.Second, 30 * time.Second, 2 * time.Second
 	chargePrefix                             = "charge/"
 )

@@ -169,15 +169,17 @@ func TestAQuietCallKeepsTheOthersOutForTheHoldTime(t *testing.T) {
 }
 
 func TestTheLatestLockHoldsThroughARefreshAndARestart(t *testing.T) {
+	const lock = "a=fmtp:TBCP poc_lock=1\r\n"
 	r := newRig(t, withStore)
-	first, second := r.handset(ann, 2), r.handset(ann, 3)
-	for _, p := range []*party{first, second} {
-		p.description += "a=fmtp:TBCP poc_lock=1\r\n"
-		p.open().callOut()
+	first, second := r.handset(ann, 2).open(), r.handset(ann, 3).open()
+	first.callOut()
+	second.callOut()
+	for _, p := range []*party{second, first} {
+		p.dialog.Send(sip.Update, p.description+lock).Gets(sip.StatusOK)
 	}
 	for range 2 {
-		first.dialog.Send(sip.Update, first.description+"a=x\r\n").Gets(sip.StatusOK)
-		equal(t, "the earlier lock", look(r, first.verdict), simultaneous.Muted)
+		second.dialog.Send(sip.Update, second.description+lock).Gets(sip.StatusOK)
+		equal(t, "the earlier lock", look(r, second.verdict), simultaneous.Muted)
 		r.audit()
 		r.crash(0)
 	}

@@ -115,3 +115,13 @@ func TestTracesAreLimitedAndEndWithTheEdge(t *testing.T) {
 	check(t, r.edge.Close())
 	testenv.Eventually(t, "the traces to end", func() bool { return r.edge.observer.Traces() == 0 })
 }
+
+func TestATraceShowsThePortsOfAnIdleSession(t *testing.T) {
+	r := newRig(t)
+	early := r.trace(bob, false)
+	a, b := r.handset(ann, 2).open(), r.handset(bob, 3).open()
+	for p, tr := range map[*party]*tracer{a: r.trace(ann, false), b: early} {
+		p.send(tbcp.Request{})
+		tr.shows("access>edge Request")
+	}
+}

@@ -103,3 +103,21 @@ func TestAnOperatorsReleaseIsStoredBeforeItIsConfirmed(t *testing.T) {
 	r.store.stall.Unlock()
 	equal(t, "records", <-stored, 0)
 }
+
+func TestAnEndedCallsHistoryGoesWithItsPlaceInTheList(t *testing.T) {
+	r := newRig(t)
+	a := r.handset(ann, 2).open()
+	a.callOut().bye()
+	a.acks(tbcp.TypeDisconnect)
+	id := r.calls(api.Query{State: api.Ended})[0].ID
+	r.advance(time.Second)
+	r.edge.loop.Do(func() {
+		for i := range maxEnded - 1 {
+			r.edge.lists.ended.Add(api.Call{ID: fmt.Sprint(i), Ended: r.clock.Now()})
+		}
+	})
+	a.callOut().bye()
+	a.acks(tbcp.TypeDisconnect)
+	events, _ := r.edge.observer.History(id)
+	equal(t, "events", len(events), 0)
+}
