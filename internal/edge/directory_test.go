@@ -223,6 +223,7 @@ func TestWhichCallsANodeKeeps(t *testing.T) {
 	goesTo(phone.Peer, ann, own, elsewhere)
 	goesTo(other, crew, own, sip.Endpoint{Transport: sip.TLS, Addr: other.Addr()}, elsewhere)
 
+	r.join(directory{nodes: []sip.Endpoint{elsewhere}})
 	onCall := r.handset(crew, 3)
 	onCall.callOnDemand()
 	server.invite(crew, focus).Gets(sip.StatusBusy)

@@ -8,6 +8,7 @@ import (
 
 	"github.com/pocedge/pocedge/internal/admin/api"
 	"github.com/pocedge/pocedge/internal/testkit/testenv"
+	"github.com/pocedge/pocedge/proxy"
 	"github.com/pocedge/pocedge/simultaneous"
 	"github.com/pocedge/pocedge/sip"
 	"github.com/pocedge/pocedge/tbcp"
@@ -154,4 +155,23 @@ func TestOnlyTheMainFloorSaysWhoTalks(t *testing.T) {
 	a.Sync()
 	serverVideo.tells(&aVideo, tbcp.Granted{})
 	equal(t, "calls with a talker", r.status().Calls.Talking, 0)
+}
+
+func TestWhatTheRelaySawJustBeforeACallEndedChangesNothing(t *testing.T) {
+	r := newRig(t)
+	a := r.handset(ann, 2).open()
+	server := a.callOut()
+	core := look(r, func() *ports { return portsOf(&a.call().Core.Machine) })
+	late := func() {
+		core.Speech()
+		core.Floor(proxy.FloorEvent{From: proxy.Core, Line: 1, Message: tbcp.Granted{}})
+		r.audit()
+	}
+	server.bye()
+	late()
+	a.acks(tbcp.TypeDisconnect)
+	late()
+	ladder, err := r.edge.Ladder(r.calls(api.Query{State: api.Ended})[0].ID)
+	check(t, err)
+	equal(t, "shown as not relayed", strings.Count(rungs(ladder.Events), "core>edge Granted"), 1)
 }

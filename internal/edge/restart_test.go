@@ -352,3 +352,12 @@ func TestARestartKeepsWhoInvitedWhomAndDropsWhatExpired(t *testing.T) {
 		equal(r, "registrations", r.status().Registrations, 0)
 	}, withStore)
 }
+
+func TestRestoredSessionsCountTowardTheLimits(t *testing.T) {
+	r := newRig(t, withStore, func(c *config.Config) { c.Limits.Sessions = 1 })
+	a, b := r.handset(ann, 2).open(), r.handset(bob, 3)
+	r.crash(0)
+	b.invite(factory).Gets(sip.StatusServiceUnavailable)
+	a.bye()
+	b.open()
+}

@@ -57,7 +57,6 @@ func TestAPrimaryInterruptsAndALockHolds(t *testing.T) {
 	dispatch.send(tbcp.Granted{})
 	primary.becomes(simultaneous.Heard) // the user's own floor comes first
 	primary.send(tbcp.Release{})
-	dispatch.send(tbcp.Idle{})
 	secondary.becomes(simultaneous.Heard)
 
 	primary.dialog.Send(sip.Update, plain).Gets(sip.StatusOK)

@@ -96,7 +96,7 @@ func TestTwoOperatorsTraceAStandingCall(t *testing.T) {
 	eachCall(t, func(r *rig, a, server *party) {
 		first, second := r.trace(ann, true), r.trace("ann@poc.example", true)
 		a.talks(server)
-		first.shows("edge>access RTP\n")
+		first.shows("edge>access RTP\n", "edge>core RTP")
 		first.stop()
 		server.tells(a, tbcp.Idle{})
 		server.dialog.Send(sip.Options, "").Gets(sip.StatusOK)
