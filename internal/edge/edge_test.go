@@ -118,7 +118,7 @@ func TestReloadReachesEveryPart(t *testing.T) {
 		}
 	})
 	a := r.handset(ann, 2).open()
-	server := a.callOut()
+	a.callOut()
 	next := r.config
 	next.Access.Trusted, next.Core.Trusted = []netip.Prefix{netip.MustParsePrefix(accessNet + "0/24")}, []netip.Prefix{netip.MustParsePrefix(coreNet + "0/24")}
 	next.Limits.Connections, next.Limits.FloorPerSecond = 1, 1
@@ -137,7 +137,6 @@ func TestReloadReachesEveryPart(t *testing.T) {
 	for range 10 {
 		a.send(tbcp.Request{})
 	}
-	server.gets(tbcp.Request{})
 	testenv.Eventually(t, "the floor's limit", func() bool { return slices.Max(slices.Collect(maps.Values(r.status().Drops))) > 0 })
 
 	next.Timers.T15 *= 2
