@@ -268,9 +268,11 @@ func TestATakeOverAsksTheServersWhichCallsStand(t *testing.T) {
 	r.cluster = standby{}
 	r.crash(0)
 	r.holds(5)
-	for range 2 { // one at a time
+	for i := range 2 {
 		question := r.server.Expect("OPTIONS")
-		r.server.Quiet()
+		if i == 0 { // one at a time
+			r.server.Quiet()
+		}
 		if question.CallID == kept.dialog.CallID {
 			question.OK()
 		} else {
