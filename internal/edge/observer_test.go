@@ -2,9 +2,13 @@ package edge
 
 import (
 	"encoding/hex"
+	"strings"
 	"testing"
 	"time"
 
+	"github.com/pocedge/pocedge/internal/admin/api"
+	"github.com/pocedge/pocedge/internal/testkit/testenv"
+	"github.com/pocedge/pocedge/proxy"
 	"github.com/pocedge/pocedge/simultaneous"
 	"github.com/pocedge/pocedge/sip"
 	"github.com/pocedge/pocedge/tbcp"
@@ -118,4 +122,56 @@ func TestAnAckOfConnectWithAWrongLengthStopsT15(t *testing.T) {
 	a.read(a.floor)
 	a.sendHex("87cc000300000002506f43317800")
 	r.until("the Ack", func() bool { return a.leg().Session.Machine.Deadline.IsZero() })
+}
+
+func TestTheLadderShowsWhichFloorMessagesEndAtTheEdge(t *testing.T) {
+	r := newRig(t)
+	a := r.handset(ann, 2)
+	server := a.callOnDemand()
+	id := r.calls(api.Query{})[0].ID
+	shows := func(p *party, m tbcp.Message, want string) {
+		t.Helper()
+		p.send(m)
+		testenv.Eventually(t, want, func() bool {
+			ladder, _ := r.edge.Ladder(id)
+			return strings.Contains(rungs(ladder.Events), want)
+		})
+	}
+	shows(a, tbcp.Ack{Of: tbcp.TypeTakenAckWanted}, "access>core Ack")
+	shows(a, tbcp.Ack{Of: tbcp.TypeConnect}, "access>edge Ack")
+	shows(server, tbcp.Connect{}, "core>edge Connect\nedge>core Ack")
+	shows(server, tbcp.Disconnect{}, "core>edge Disconnect\nedge>core Ack")
+}
+
+func TestOnlyTheMainFloorSaysWhoTalks(t *testing.T) {
+	r := newRig(t)
+	a, server := r.handset(ann, 2), r.party(r.server, bob)
+	aVideo, serverVideo := *a, *server
+	_, aVideo.floor = a.withVideo("12")
+	_, serverVideo.floor = server.withVideo("ab")
+	invite := a.invite(bob)
+	serverVideo.edgeFloor = server.answer(focus).SDP().Media[2].Addr
+	invite.Confirm()
+	a.Sync()
+	serverVideo.tells(&aVideo, tbcp.Granted{})
+	equal(t, "calls with a talker", r.status().Calls.Talking, 0)
+}
+
+func TestWhatTheRelaySawJustBeforeACallEndedChangesNothing(t *testing.T) {
+	r := newRig(t)
+	a := r.handset(ann, 2).open()
+	server := a.callOut()
+	core := look(r, func() *ports { return portsOf(&a.call().Core.Machine) })
+	late := func() {
+		core.Speech()
+		core.Floor(proxy.FloorEvent{From: proxy.Core, Line: 1, Message: tbcp.Granted{}})
+		r.audit()
+	}
+	server.bye()
+	late()
+	a.acks(tbcp.TypeDisconnect)
+	late()
+	ladder, err := r.edge.Ladder(r.calls(api.Query{State: api.Ended})[0].ID)
+	check(t, err)
+	equal(t, "shown as not relayed", strings.Count(rungs(ladder.Events), "core>edge Granted"), 1)
 }

@@ -96,7 +96,7 @@ func TestTwoOperatorsTraceAStandingCall(t *testing.T) {
 	eachCall(t, func(r *rig, a, server *party) {
 		first, second := r.trace(ann, true), r.trace("ann@poc.example", true)
 		a.talks(server)
-		first.shows("edge>access RTP\n")
+		first.shows("edge>access RTP\n", "edge>core RTP")
 		first.stop()
 		server.tells(a, tbcp.Idle{})
 		server.dialog.Send(sip.Options, "").Gets(sip.StatusOK)
@@ -114,4 +114,14 @@ func TestTracesAreLimitedAndEndWithTheEdge(t *testing.T) {
 	equal(t, "one more", fmt.Sprint(r.edge.Trace(t.Context(), ann, false, nil)), "16 traces are running, which is the limit")
 	check(t, r.edge.Close())
 	testenv.Eventually(t, "the traces to end", func() bool { return r.edge.observer.Traces() == 0 })
+}
+
+func TestATraceShowsThePortsOfAnIdleSession(t *testing.T) {
+	r := newRig(t)
+	early := r.trace(bob, false)
+	a, b := r.handset(ann, 2).open(), r.handset(bob, 3).open()
+	for p, tr := range map[*party]*tracer{a: r.trace(ann, false), b: early} {
+		p.send(tbcp.Request{})
+		tr.shows("access>edge Request")
+	}
 }
