@@ -4,6 +4,7 @@ import (
 	"net/netip"
 	"testing"
 
+	"github.com/pocedge/pocedge/internal/admin/api"
 	"github.com/pocedge/pocedge/internal/config"
 	"github.com/pocedge/pocedge/internal/testkit/siptest"
 	"github.com/pocedge/pocedge/sip"
@@ -71,4 +72,21 @@ func TestAFailedProbeTakesAServerOutOfTurn(t *testing.T) {
 	r.advance(r.config.Timers.Failover)
 	r.handset(ann, 2).invite(bob)
 	backup.Expect("INVITE")
+}
+
+func TestEarlyMediaOfAServerThatFailedIsNotCountedForTheNext(t *testing.T) {
+	r, backup := newPair(t)
+	a, server := r.handset(ann, 2), r.party(r.server, bob)
+	a.dialog = a.NewDialog(ann, bob)
+	invite := a.dialog.Send(sip.Invite, "", "Supported: 100rel")
+	first := r.server.Expect("INVITE")
+	first.Reply(sip.StatusProgress, server.description, "Require: 100rel", "RSeq: 1")
+	early := a.learn(invite.Progress(sip.StatusProgress))
+	prack(invite.Early(early), early, a.description).Gets(sip.StatusOK)
+	server.learn(r.server.Expect("PRACK")).OK()
+	a.talks(server)
+	first.Reply(sip.StatusServiceUnavailable, "")
+	backup.Expect("INVITE").Reply(sip.StatusBusy, "")
+	invite.Gets(sip.StatusBusy)
+	equal(t, "packets to the core", r.calls(api.Query{State: api.Ended})[0].ToCore.Packets, 0)
 }

@@ -16,7 +16,7 @@ import (
 func (s *side) take(tx *sip.ServerTx) {
 	e, r := s.edge, tx.Request
 	e.tell(event.Request{Side: s.name, Method: r.Method})
-	s.recognise(tx)
+	s.adoptRepeat(tx)
 	l, trusted := s.legs[r.DialogID()], s.trusts(r)
 	err := e.limits.Meter(e.loop.Now(), r.Flow.Remote.Addr(), trusted, l != nil)
 	if err == nil {
@@ -114,7 +114,7 @@ func (s *side) enter(tx *sip.ServerTx, dialog *sip.Dialog, owner sip.URI, take f
 		return err
 	}
 	return e.request(owner, func(*user) error {
-		if err := dialog.Receive(r); err != nil {
+		if err := s.receive(dialog, r); err != nil {
 			return err
 		}
 		reconnected := r.Flow.Transport != sip.UDP && !s.agent.Connected(dialog.Flow)

@@ -179,6 +179,15 @@ func TestNothingIsWrittenPerPacketOrBurst(t *testing.T) {
 		burst()
 	}
 	equal(t, "writes", r.store.copy().writes, latched)
+
+	// The request uses up two sequence numbers. Its response changes nothing, though packets have been counted since.
+	a.talks(server) // which opens the gate
+	info := a.dialog.Send(sip.Info, "")
+	passed := r.server.Expect("INFO")
+	a.talks(server)
+	passed.OK()
+	info.Gets(sip.StatusOK)
+	equal(t, "writes for an INFO", r.store.copy().writes, latched+1)
 }
 
 func TestT15AndT16ResumeWithTheirCounts(t *testing.T) {

@@ -160,21 +160,19 @@ func (s *side) resumedDialog(id sip.DialogID) *sip.Dialog {
 	return nil
 }
 
-// recognise lets in the repeat of a peer's last request, whose answer may have died
-// with the last process. The INVITE that made a leg becomes a re-INVITE, since it
-// would otherwise find the user busy with its own call.
-func (s *side) recognise(tx *sip.ServerTx) {
-	if s.resumed == nil {
-		return
-	}
+// adoptRepeat makes a re-INVITE of the repeated INVITE that made a leg, whose answer may
+// have died with the last process. It would otherwise find the user busy with its own call.
+func (s *side) adoptRepeat(tx *sip.ServerTx) {
 	r := tx.Request
-	isRepeat := func(d *sip.Dialog) bool { return uint64(r.CSeq)+1 == d.NextRemoteCSeq }
 	if l := s.resumed[r.DialogID()]; l != nil && r.Method == sip.Invite && l.State == leg.Confirmed && uint64(r.CSeq)+1 >= l.Dialog.NextRemoteCSeq {
 		tx.Adopt(&l.Dialog)
 	}
-	if l := s.legs[r.DialogID()]; l != nil && isRepeat(&l.Dialog) {
-		l.Dialog.NextRemoteCSeq--
-	} else if subscription := s.subscriptions[r.DialogID()]; subscription != nil && isRepeat(subscription.Dialog) {
-		subscription.Dialog.NextRemoteCSeq--
+}
+
+// receive checks that a request in a dialog is in order. Just after a restart it lets in the repeat of the last one too.
+func (s *side) receive(dialog *sip.Dialog, r *sip.Request) error {
+	if s.resumed != nil && uint64(r.CSeq)+1 == dialog.NextRemoteCSeq {
+		return nil
 	}
+	return dialog.Receive(r)
 }

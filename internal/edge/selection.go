@@ -36,7 +36,9 @@ func (c *activeCall) startRelay(access, core *call.Leg) {
 
 func (c *activeCall) stopRelay() {
 	u := c.user
-	c.bridge.Close()
+	if c.bridge.Close(); !c.Over() { // what it has counted went to a branch that is not the call's any more
+		c.bridge = nil
+	}
 	u.setGates(u.selection.Remove(u.edge.loop.Now(), c.ID))
 }
 

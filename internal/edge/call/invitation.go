@@ -30,10 +30,11 @@ type invitation struct {
 	redirecting []Location    // those that have redirected it
 	redirects   int
 	giveUp      time.Time
+	advanceAt   time.Time // set while the search waits for a branch's ports to close
 }
 
 func (c *Call) newInvitation(cause *sip.Request, invite dialect.Invite, where Locations) *invitation {
-	invite.Headers = append(invite.Headers, maxForwards(cause))
+	invite.Headers = append(sip.Headers{maxForwards(cause)}, invite.Headers...)
 	return &invitation{call: c, Invite: invite, untried: where}
 }
 
@@ -167,7 +168,11 @@ func (i *invitation) refused(b *branch, res *sip.Response) {
 	default: // which holds for every server of that URI
 		i.untried.List = slices.DeleteFunc(i.untried.List, func(l Location) bool { return !l.redirected || l.URI == b.URI })
 	}
-	i.advance()
+	if b.leg.State == leg.Terminated { // its ports close after this event, and at a limit the next branch needs them
+		i.advanceAt = i.call.env.Step.Now
+	} else {
+		i.advance()
+	}
 }
 
 // answered takes the first 2xx.
@@ -198,7 +203,7 @@ func (i *invitation) report(fork *leg.EarlyDialog, res *sip.Response) {
 func (i *invitation) wait() { i.giveUp = i.call.env.after(i.call.env.timers.Answer) }
 
 func (i *invitation) deadline() time.Time {
-	due := i.giveUp
+	due := leg.Earliest(i.giveUp, i.advanceAt)
 	for _, b := range i.branches {
 		due = leg.Earliest(due, b.silentAt)
 	}
@@ -210,6 +215,9 @@ func (i *invitation) expire() {
 	// One at a time, since it may end the others. The next is still due afterwards.
 	if n := slices.IndexFunc(i.branches, func(b *branch) bool { return step.IsDue(b.silentAt) }); n >= 0 {
 		i.branches[n].silent()
+	} else if step.IsDue(i.advanceAt) {
+		i.advanceAt = time.Time{}
+		i.advance()
 	} else if step.IsDue(i.giveUp) {
 		for _, b := range i.branches {
 			if !b.heard {

@@ -2,7 +2,6 @@ package journal
 
 import (
 	"fmt"
-	"hash/maphash"
 	"strings"
 
 	"github.com/pocedge/pocedge/internal/node/store"
@@ -21,7 +20,7 @@ func (j *Journal) Load(wanted func(store.Key, []byte) bool, decode func(record [
 			return nil
 		}
 		if id, isUser := strings.CutPrefix(string(key), store.UserPrefix); isUser {
-			j.written[sip.URI(id)], err = maphash.Bytes(j.seed, value), decode(value)
+			j.written[sip.URI(id)], err = digest(j.seed, value), decode(value)
 		} else if strings.HasPrefix(string(key), chargePrefix) {
 			err = j.charges.load(value)
 		}

@@ -29,6 +29,9 @@ func (j *Journal) Finish() error {
 	}
 	j.Wait()
 	j.redo() // the loop may have stopped before it heard how the last write went
+	for id := range j.dirty {
+		j.written[id] = 0 // so that the calls' last counts are written
+	}
 	if err := j.config.Store.Write(j.collect()); err != nil || j.charges.file == nil {
 		return err
 	}

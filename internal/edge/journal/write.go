@@ -1,8 +1,6 @@
 package journal
 
 import (
-	"hash/maphash"
-
 	"github.com/pocedge/pocedge/internal/node/store"
 	"github.com/pocedge/pocedge/sip"
 )
@@ -36,7 +34,7 @@ func (j *Journal) collect() store.Changes {
 		key := store.Key(store.UserPrefix + id)
 		old, stored := j.written[id]
 		if value := j.config.Record(id); value != nil {
-			if sum := maphash.Bytes(j.seed, value); !stored || sum != old {
+			if sum := digest(j.seed, value); !stored || sum != old {
 				changes[key], j.written[id] = value, sum
 			}
 		} else if stored {
