@@ -34,7 +34,7 @@ test: peers $(if $(filter 0,$(shell id -u)),$(NFPM))
 # What needs only Go: no root, no peer and no pocedge binary. See testenv.SkipIfShort.
 # Most of its time goes into linking, which can go on while other packages' tests wait for timers.
 test-quick:
-	$(GO) test -short -p $$((2 * $$(nproc))) $(TESTFLAGS) ./...
+	CGO_ENABLED=0 $(GO) test -short -vet=off -p $$((2 * $$(nproc))) $(TESTFLAGS) ./...
 
 test-cluster: peers
 	$(GO) test $(TESTFLAGS) ./e2e/cluster

@@ -28,6 +28,14 @@ type chaos struct {
 	dialogs    []*siptest.Dialog // of calls on demand, and the server's
 }
 
+// seeds returns how many histories to play: a fifth of them in a quick run.
+func seeds(all uint64) uint64 {
+	if testing.Short() {
+		return all / 5
+	}
+	return all
+}
+
 func pick[T any](random *rand.Rand, from ...T) T { return from[random.IntN(len(from))] }
 
 func (c *chaos) transmit(deliver func()) {
@@ -137,7 +145,7 @@ func (c *chaos) heal() {
 }
 
 func TestAnyHistoryEndsIdleWithNoTimerPortOrCallLeft(t *testing.T) {
-	for seed := range uint64(60) {
+	for seed := range seeds(60) {
 		t.Run(fmt.Sprint(seed), func(t *testing.T) {
 			t.Parallel()
 			r := newRig(t, withCharging(t), func(c *config.Config) {

@@ -133,7 +133,7 @@ func (c *earlyChaos) heal() {
 }
 
 func TestAnyEarlyHistoryGivesOneAnswerForEachTagAndLeavesNothing(t *testing.T) {
-	for seed := range uint64(100) {
+	for seed := range seeds(100) {
 		t.Run(fmt.Sprint(seed), func(t *testing.T) {
 			t.Parallel()
 			random, r := rand.New(rand.NewPCG(seed, 1)), newRig(t, func(c *config.Config) {
