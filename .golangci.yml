@@ -191,14 +191,12 @@ linters:
             - {pkg: github.com/pocedge/pocedge/internal/edge, desc: "an edge is started through internal/node"}
             - {pkg: github.com/pocedge/pocedge/internal/testkit, desc: "only tests import it"}
         machines:
-          list-mode: lax
+          list-mode: strict
           files: ["**/presession/**", "**/simultaneous/**", "**/internal/edge/call/**", "**/internal/edge/dialect/**", "**/internal/edge/leg/**", "**/internal/edge/negotiate/**", "**/internal/edge/registrar/**", "**/internal/edge/talk/**", "!$test"]
+          allow: [cmp, errors, fmt, maps, math, net/netip, net/url, regexp, slices, strconv, strings, time, github.com/pocedge/pocedge]
           deny:
-            - {pkg: context, desc: "a machine does no I/O"}
-            - {pkg: log, desc: "a machine does no I/O"}
-            - {pkg: net$, desc: "a machine does no I/O"}
-            - {pkg: os, desc: "a machine does no I/O"}
-            - {pkg: sync, desc: "a machine does no I/O"}
+            - {pkg: github.com/pocedge/pocedge/bpf, desc: "a machine does no I/O"}
+            - {pkg: github.com/pocedge/pocedge/internal/host, desc: "a machine does no I/O"}
     gocognit:
       min-complexity: 30
     nolintlint:

@@ -6,6 +6,7 @@ import (
 	"maps"
 	"net"
 	"net/netip"
+	"strings"
 	"sync"
 	"testing"
 	"time"
@@ -214,6 +215,8 @@ func TestACallThatWasBeingSetUpIsEndedAndItsSessionKept(t *testing.T) {
 	a := r.handset(ann, 2).open()
 	a.refer("<"+bob+">", noNotify).Gets(sip.StatusAccepted)
 	r.server.Expect("INVITE").Reply(sip.StatusRinging, "")
+	r.settle()
+	equal(t, "a stored bridge", strings.Contains(string(r.store.copy().records[store.UserPrefix+ann]), `"Bridge"`), false)
 	r.handset(crew, 3).invite(bob)
 	r.server.Expect("INVITE").Reply(sip.StatusRinging, "")
 	r.settle()

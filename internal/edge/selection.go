@@ -20,7 +20,7 @@ func (c *activeCall) startRelay(access, core *call.Leg) {
 	u, now := c.user, c.user.edge.loop.Now()
 	var preferences simultaneous.Preferences
 	if access.Agreement().HasSpeech() { // or its lock would silence the others for nothing
-		preferences.Primary, preferences.Locked = negotiate.Preferences(access.Theirs.Media)
+		preferences.Primary, preferences.Locked = c.Dialect.Preferences(access.Theirs.Media)
 	}
 	switch _, known := c.rank(); {
 	case !known:

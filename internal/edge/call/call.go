@@ -33,9 +33,9 @@ type Call struct {
 	Access, Core *Leg
 	// Subscriptions are those that the call passes on.
 	Subscriptions []*Subscription
+	Dialect       dialect.Dialect
 
-	env     *Env
-	dialect dialect.Dialect
+	env *Env
 
 	// These are what the states remember.
 	invitation *invitation // Inviting
@@ -52,7 +52,7 @@ type Call struct {
 }
 
 func (e *Env) newCall(d dialect.Dialect, access, core *Leg) *Call {
-	c := &Call{env: e, dialect: d, Session: access.Session, Access: access, Core: core}
+	c := &Call{env: e, Dialect: d, Session: access.Session, Access: access, Core: core}
 	c.ID, c.Started = simultaneous.CallID(sip.NewToken()), e.Step.Now
 	return c
 }

@@ -3,8 +3,8 @@
 //
 // Like package leg, it does no I/O. Each exported method of Env, Session, Call
 // and Leg that changes anything is an event, and adds its effects to the
-// leg.Step. It knows nothing of storage, metrics or traces. What is particular
-// to one push-to-talk standard is in its dialect.Dialect.
+// leg.Step. It knows nothing of storage, metrics or traces. It leaves the headers
+// and bodies of a push-to-talk standard to its dialect.Dialect.
 //
 // A call's State says what it waits for:
 //

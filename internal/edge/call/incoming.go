@@ -67,7 +67,7 @@ func (s *Session) Invite(in *leg.Inbound, incoming dialect.Incoming) error {
 // ring offers the call to the user by re-INVITE, with the session's SDP unchanged.
 func (c *Call) ring() {
 	c.State, c.offered.ringsUntil = Ringing, c.env.after(c.env.timers.Answer)
-	c.Access.sendOffer(reoffer{purpose: toRing, call: c}, sip.Invite, new(c.Access.Ours), c.dialect.RingHandset(c.offered.Incoming))
+	c.Access.sendOffer(reoffer{purpose: toRing, call: c}, sip.Invite, new(c.Access.Ours), c.Dialect.RingHandset(c.offered.Incoming))
 }
 
 // userResponded takes a response to that re-INVITE.
@@ -95,7 +95,7 @@ func (c *Call) userResponded(res *sip.Response) {
 // answerServer sends the 200 to the server's INVITE.
 func (c *Call) answerServer() {
 	o := c.offered
-	headers := c.dialect.AnswerHeaders(c.Access.User, o.Mode == dialect.Manual)
+	headers := c.Dialect.AnswerHeaders(c.Access.User, o.Mode == dialect.Manual)
 	if c.offered = nil; o.Offer == nil {
 		c.Core.AcceptWithOffer(o.ourOffer, headers)
 	} else {

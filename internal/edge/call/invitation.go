@@ -57,7 +57,7 @@ func (c *Call) inviteServer(out dialect.Outgoing) (*invitation, error) {
 	if len(routes) == 0 {
 		return nil, sip.Refuse(sip.StatusNotFound, "no controlling server serves the domain of %s", to.URI.AOR())
 	}
-	invite, err := c.dialect.InviteServer(out)
+	invite, err := c.Dialect.InviteServer(out)
 	return c.newInvitation(out.Request, invite, Servers(to.URI, routes)), err
 }
 

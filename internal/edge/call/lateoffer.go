@@ -13,7 +13,7 @@ func (c *Call) passOffer(fork *leg.EarlyDialog) (*sip.Description, error) {
 	if offer == nil {
 		return nil, sip.Refuse(sip.StatusNotAcceptableHere, "neither side made a usable offer")
 	}
-	terms, err := fork.Leg.OfferTerms(offer)
+	terms, err := fork.Leg.OfferTerms(offer, nil)
 	if err != nil {
 		return nil, err
 	}

@@ -57,7 +57,7 @@ func (c *Call) startOnDemand(offer *sip.Description, i *invitation) (err error) 
 	caller := c.caller()
 	var terms []sip.Media
 	if offer != nil {
-		if terms, err = caller.OfferTerms(offer); err != nil {
+		if terms, err = caller.OfferTerms(offer, nil); err != nil {
 			return err
 		}
 	}
@@ -80,7 +80,7 @@ func (c *Call) startOnDemand(offer *sip.Description, i *invitation) (err error) 
 
 // showFocus shows the handset what kind of call it is in, under the edge's own address.
 func (c *Call) showFocus(server sip.Address) {
-	c.Access.Dialog.Contact = c.dialect.ShowFocus(c.Access.Dialog.Contact, server, c.Conference)
+	c.Access.Dialog.Contact = c.Dialect.ShowFocus(c.Access.Dialog.Contact, server, c.Conference)
 }
 
 // calleeResponded takes a response to the edge's INVITE. fork is nil for a refusal.
@@ -89,15 +89,15 @@ func (c *Call) calleeResponded(fork *leg.EarlyDialog, res *sip.Response) error {
 		return c.caller().passedRefusal(res)
 	}
 	if contact, ok := res.Headers.Address("Contact"); ok && !c.Incoming {
-		c.Conference = c.dialect.ReadAnswer(c.Conference, c.Access.User, res, contact.URI)
+		c.Conference = c.Dialect.ReadAnswer(c.Conference, c.Access.User, res, contact.URI)
 		c.showFocus(contact)
 	}
-	headers := c.dialect.PassedHeaders(res, c.Incoming)
+	headers := c.Dialect.PassedHeaders(res, c.Incoming)
 	if !res.Status.Final() {
 		return c.passProgress(fork, res, append(headers, leg.CrossingReason(res.Headers)...))
 	}
 	if c.Incoming {
-		headers = append(headers, c.dialect.AnswerHeaders(c.Access.User, true)...)
+		headers = append(headers, c.Dialect.AnswerHeaders(c.Access.User, true)...)
 	}
 	if c.onDemand.offer == nil && fork.Agreed == nil {
 		return c.passLateOffer(fork, headers)

@@ -123,7 +123,7 @@ func (c *Call) crossingContent(r *sip.Request, from *Leg) (sip.Message, error) {
 		return content, err
 	}
 	if from.Side.Name == proxy.Access {
-		target.URI = c.dialect.PassedTarget(r, target.URI)
+		target.URI = c.Dialect.PassedTarget(r, target.URI)
 	}
 	content.Headers = append(content.Headers, r.Headers.Only("Require")...)
 	content.Headers.Add("Refer-To", target.String())
@@ -174,7 +174,7 @@ func (p *passedRequest) Response(res *sip.Response, _ *sip.Dialog) {
 		return
 	}
 	passed := sip.NewResponse(res.Status, res.Headers.Only(crossing...)...)
-	if passed.Body = res.Body; method != sip.Text && method != sip.Info {
+	if passed.Body = res.Body; method == sip.Subscribe || method == sip.Notify || method == sip.Refer {
 		passed.Contact = l.Dialog.Contact
 	}
 	l.Respond(p.in, passed)

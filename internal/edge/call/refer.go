@@ -123,9 +123,9 @@ func (c *Call) connectReferred(fork *leg.EarlyDialog, res *sip.Response) error {
 	if err := negotiate.NeedSpeech(c.Core.Terms()); err != nil {
 		return err
 	}
-	c.Conference = c.dialect.ReadAnswer(c.Conference, c.Access.User, res, c.Core.Dialog.Target)
+	c.Conference = c.Dialect.ReadAnswer(c.Conference, c.Access.User, res, c.Core.Dialog.Target)
 	asserted, _ := res.Headers.Address("P-Asserted-Identity")
-	connect, err := c.dialect.Connect(c.Conference, c.referral.inviter, cmp.Or(asserted.Name, c.referral.called))
+	connect, err := c.Dialect.Connect(c.Conference, c.referral.inviter, cmp.Or(asserted.Name, c.referral.called))
 	if err == nil {
 		c.Session.run(c.Session.Machine.Answered(c.env.Step.Now, connect))
 	}

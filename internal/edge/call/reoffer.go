@@ -68,9 +68,15 @@ func (l *Leg) takeOffer(n leg.Offered) {
 	}
 }
 
-func (c *Call) passReoffer(from *Leg, n leg.Offered) error {
+func (c *Call) passReoffer(from *Leg, n leg.Offered) (err error) {
+	var answer []sip.Media
+	if from.Session != nil {
+		if answer, err = c.Dialect.SessionAnswer(n.Offer.Media, from.Agreement()); err != nil {
+			return err
+		}
+	}
 	to := c.other(from)
-	terms, err := from.OfferTerms(n.Offer)
+	terms, err := from.OfferTerms(n.Offer, answer)
 	if err != nil {
 		return err
 	}

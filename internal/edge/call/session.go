@@ -58,7 +58,7 @@ func (s *Session) ID() string { return s.Leg.Dialog.Contact.User }
 
 // answerOffer answers the handset's offer, first or later.
 func (s *Session) answerOffer(offer *sip.Description) error {
-	lines, err := s.Leg.SessionAnswer(offer)
+	lines, err := s.Dialect.SessionAnswer(offer.Media, s.Leg.Agreement())
 	if err != nil {
 		return err
 	}

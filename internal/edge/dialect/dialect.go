@@ -1,9 +1,14 @@
 // Package dialect is the seam between the machines of a call and the push-to-talk
-// standard that its peers speak: all that is particular to one in a header, a body
-// or the bytes of a floor message. OMA PoC is the only dialect so far.
+// standard that its peers speak. It reads and writes that standard's headers and
+// bodies, answers the SDP of its sessions, and writes the edge's own floor messages.
+//
+// The floor messages that cross the edge are read by the relay, according to the
+// proxy.Kind of their line. OMA PoC is the only dialect so far, so the stored
+// format names none, and a restored session or call is OMA's.
 package dialect
 
 import (
+	"github.com/pocedge/pocedge/internal/edge/negotiate"
 	"github.com/pocedge/pocedge/sip"
 	"github.com/pocedge/pocedge/tbcp"
 )
@@ -39,6 +44,11 @@ type Dialect interface {
 	PassedHeaders(res *sip.Response, fromHandset bool) sip.Headers
 	// ShowFocus makes the edge's Contact show a handset what the server's says of the call.
 	ShowFocus(own sip.Contact, server sip.Address, c Conference) sip.Contact
+
+	// SessionAnswer returns the lines that answer a handset's offer for its session, given what was agreed before.
+	SessionAnswer(offer []sip.Media, before negotiate.Agreement) ([]sip.Media, error)
+	// Preferences reads from a handset's SDP how a call ranks among its simultaneous ones.
+	Preferences(lines []sip.Media) (primary, locked bool)
 
 	// Connect returns the message that tells a session of its call. inviter is empty if it must stay unnamed.
 	Connect(c Conference, inviter sip.Address, groupName string) (tbcp.Connect, error)

@@ -1,6 +1,7 @@
 package dialect
 
 import (
+	"github.com/pocedge/pocedge/internal/edge/negotiate"
 	"github.com/pocedge/pocedge/sip"
 	"github.com/pocedge/pocedge/tbcp"
 )
@@ -35,6 +36,13 @@ func (oma) ShowFocus(own sip.Contact, server sip.Address, c Conference) sip.Cont
 	}
 	return own
 }
+
+func (oma) SessionAnswer(offer []sip.Media, before negotiate.Agreement) ([]sip.Media, error) {
+	lines, err := negotiate.SessionAnswer(offer)
+	return negotiate.KeepOriginals(lines, before), err
+}
+
+func (oma) Preferences(lines []sip.Media) (primary, locked bool) { return negotiate.Preferences(lines) }
 
 // Connect leaves out a URI that TBCP cannot carry, except the session identity, without which the handset could not leave.
 func (oma) Connect(c Conference, inviter sip.Address, groupName string) (tbcp.Connect, error) {

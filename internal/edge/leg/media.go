@@ -65,21 +65,10 @@ func (l *Machine) termsOf(theirs, ours []sip.Media) []sip.Media {
 }
 
 // OfferTerms checks a peer's offer before another leg is troubled with it, and returns its Terms.
-func (l *Machine) OfferTerms(offer *sip.Description) (terms []sip.Media, err error) {
-	var taken []sip.Media
-	if l.Role == PreEstablished {
-		if taken, err = l.SessionAnswer(offer); err != nil {
-			return nil, err
-		}
-	}
-	terms = l.termsOf(offer.Media, taken)
+// answer has the lines that a session would answer it with, and is nil on any other leg.
+func (l *Machine) OfferTerms(offer *sip.Description, answer []sip.Media) ([]sip.Media, error) {
+	terms := l.termsOf(offer.Media, answer)
 	return terms, l.Ports.Check(negotiate.Lines(offer.Media, terms))
-}
-
-// SessionAnswer returns the lines that answer a handset's offer for its session, first or later.
-func (l *Machine) SessionAnswer(offer *sip.Description) ([]sip.Media, error) {
-	lines, err := negotiate.SessionAnswer(offer.Media)
-	return negotiate.KeepOriginals(lines, l.Agreement()), err
 }
 
 // Answer takes a peer's offer, and makes ours the answer with these lines.

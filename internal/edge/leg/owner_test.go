@@ -159,7 +159,7 @@ func (o *owner) answer(offer *sip.Description, line script.Event) (err error) {
 	case "":
 		return nil
 	case "session":
-		lines, err = o.leg.SessionAnswer(offer)
+		lines, err = negotiate.SessionAnswer(offer.Media)
 	default:
 		lines, err = negotiate.Answer(offer.Media, o.stage.Lines(words))
 	}
@@ -232,7 +232,14 @@ func (o *owner) restart(line script.Event) {
 func (o *owner) ask(line script.Event) error {
 	l := &o.leg
 	if line.Has("offer-terms") {
-		terms, err := l.OfferTerms(o.offer)
+		var answer []sip.Media
+		if l.Role == leg.PreEstablished {
+			var err error
+			if answer, err = negotiate.SessionAnswer(o.offer.Media); err != nil {
+				return err
+			}
+		}
+		terms, err := l.OfferTerms(o.offer, answer)
 		if err == nil {
 			o.say("%s", legtest.Words(terms))
 		}

@@ -2,7 +2,6 @@ package registrar
 
 import (
 	"cmp"
-	"net/http"
 	"slices"
 	"time"
 
@@ -50,7 +49,7 @@ func (rec *Record) Register(now time.Time, r *sip.Request, options RegisterOptio
 		left := max(b.Expires.Sub(now), time.Second) // 0 would say that it is gone
 		res.Headers.Add("Contact", sip.Address{URI: b.Contact, Params: b.Params.With("expires", seconds(left))}.String())
 	}
-	res.Headers.Add("Date", now.UTC().Format(http.TimeFormat))
+	res.Headers.Add("Date", now.UTC().Format("Mon, 02 Jan 2006 15:04:05 GMT"))
 	return res, moves, nil
 }
 

@@ -9,6 +9,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/google/go-cmp/cmp"
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/common/expfmt"
 
@@ -53,7 +54,7 @@ func changed(before, after string) (series string) {
 func TestTheFirstScrape(t *testing.T) {
 	want, err := os.ReadFile("testdata/first.txt")
 	if got := text(t, newMetrics(Readings{Figures: Figures{Status: api.NewStatus(api.Serving)}}, nil)); got != string(want) {
-		t.Errorf("differs from testdata/first.txt (%v):\n%s", err, got)
+		t.Errorf("testdata/first.txt (%v; -want +got):\n%s", err, cmp.Diff(string(want), got))
 	}
 }
 
