@@ -28,7 +28,7 @@ func TestSilenceMistakenForDeath(t *testing.T) {
 	reports := func() {
 		for range 100 {
 			send := func() { write(c.access.terminal.speech, []byte(report), c.access.speech) }
-			must(l, crosses("report", send, c.core.terminal.heard, c.core.speech, report))
+			must(l, l.crosses("report", send, c.core.terminal.heard, c.core.speech, report))
 		}
 	}
 	offer("inactive")

@@ -149,7 +149,7 @@ func (t *terminal) answer(invite *sip.Request, ok string) {
 	d := t.dialog(invite.CallID, invite.To, invite.From)
 	d.learn(&invite.Message)
 	replace(t.invited, d)
-	go repeatUntil(d.confirmed.happened, func() { t.userAgent.send(ok) })
+	go repeatUntil(d.confirmed.happened, t.userAgent.lab.longestWait, func() { t.userAgent.send(ok) })
 }
 
 func (t *terminal) invite(from, to sip.URI, headers ...string) (*dialog, sip.Status, error) {
@@ -190,9 +190,9 @@ func (d *dialog) stands() error { return d.expect(sip.StatusOK, sip.Options) }
 func (d *dialog) bye() error { return d.expectOnce(sip.StatusOK, sip.StatusNoSuchCall, sip.Bye) }
 
 // crosses repeats send until a packet that fits comes from the edge's port.
-func crosses(what string, send func(), arrivals chan packet, from netip.AddrPort, prefix string) error {
+func (l *lab) crosses(what string, send func(), arrivals chan packet, from netip.AddrPort, prefix string) error {
 	for discard(arrivals); ; {
-		got, ok := repeatUntil(arrivals, send)
+		got, ok := repeatUntil(arrivals, l.longestWait, send)
 		if !ok {
 			return fmt.Errorf("no %s came from %s", what, from)
 		} else if got.from == from && bytes.HasPrefix(got.data, []byte(prefix)) {
@@ -203,11 +203,11 @@ func crosses(what string, send func(), arrivals chan packet, from netip.AddrPort
 
 func (d *dialog) tells(message string, other *dialog) error {
 	send := func() { write(d.terminal.floor, []byte(message), d.floor) }
-	return crosses("floor message", send, other.terminal.told, other.floor, message)
+	return d.terminal.userAgent.lab.crosses("floor message", send, other.terminal.told, other.floor, message)
 }
 
 func (d *dialog) speak() { write(d.terminal.speech, d.terminal.nextSpeech(), d.speech) }
 
 func (d *dialog) speaksTo(other *dialog) error {
-	return crosses("speech", d.speak, other.terminal.heard, other.speech, "\x80")
+	return d.terminal.userAgent.lab.crosses("speech", d.speak, other.terminal.heard, other.speech, "\x80")
 }

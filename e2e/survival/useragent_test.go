@@ -188,7 +188,7 @@ func (ua *userAgent) exchange(tx transaction, text string) (res *sip.Response, e
 	// On a slow machine every repeat may fall between one edge and the next.
 	for restarts := int64(-1); !ok && restarts != ua.lab.restarts.Load(); {
 		restarts = ua.lab.restarts.Load()
-		res, ok = repeatUntil(waiter, func() { ua.send(text) })
+		res, ok = repeatUntil(waiter, ua.lab.longestWait, func() { ua.send(text) })
 	}
 	ua.mu.Lock()
 	defer ua.mu.Unlock()
@@ -198,9 +198,18 @@ func (ua *userAgent) exchange(tx transaction, text string) (res *sip.Response, e
 	return res, nil
 }
 
-func repeatUntil[T any](done <-chan T, send func()) (result T, ok bool) {
+// longestWait is shorter once the edge is being killed again and again. It is then up for
+// only a part of each second or two, and slower repeats can miss it every time.
+func (l *lab) longestWait() time.Duration {
+	if l.restarts.Load() > 2 {
+		return longestWait / 4
+	}
+	return longestWait
+}
+
+func repeatUntil[T any](done <-chan T, longest func() time.Duration, send func()) (result T, ok bool) {
 	giveUp := time.After(testenv.Patience)
-	for wait := firstWait; ; wait = min(2*wait, longestWait) {
+	for wait := firstWait; ; wait = min(2*wait, longest()) {
 		send()
 		select {
 		case result = <-done:
@@ -224,7 +233,7 @@ func newEvent() event {
 }
 
 func (e event) await(what string) error {
-	if _, ok := repeatUntil(e.happened, func() {}); !ok {
+	if _, ok := repeatUntil(e.happened, func() time.Duration { return longestWait }, func() {}); !ok {
 		return fmt.Errorf("gave up waiting for %s", what)
 	}
 	return nil
