@@ -46,6 +46,9 @@ func (e *Edge) takesNewWork() error {
 	if err := e.ready(); err != nil {
 		return sip.Refuse(sip.StatusServiceUnavailable, "the edge takes no new work").With("Retry-After", "30")
 	}
+	if e.memory != nil && e.memory.Short() {
+		return admission.Overloaded(admission.LimitMemory, "the edge is short of memory")
+	}
 	if e.loop.Saturated() || e.journal.Behind() || e.access.agent.Transactions()+e.core.agent.Transactions() > maxTransactions {
 		return overloaded()
 	}

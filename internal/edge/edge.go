@@ -38,6 +38,15 @@ type Options struct {
 	Store store.Store
 	// Cluster is nil unless the edge is one node of several.
 	Cluster Cluster
+	// Memory is nil if nothing bounds the process's memory.
+	Memory Memory
+}
+
+// Memory tells how near the process is to its limit. Its methods are called on the loop, and never wait.
+type Memory interface {
+	// Short is true while there is no room for new work. Exhausted is true once there is none for emergency calls either.
+	Short() bool
+	Exhausted() bool
 }
 
 // Edge is a running Participating function.
@@ -50,6 +59,7 @@ type Edge struct {
 	journal  *journal.Journal // nil without a store
 	observer *observe.Observer
 	cluster  Cluster
+	memory   Memory
 	// background ends the name lookups when the edge closes.
 	background context.Context
 	cancel     context.CancelFunc
@@ -80,7 +90,7 @@ func Start(c config.Config, options Options) (*Edge, error) {
 		return nil, err
 	}
 	e := &Edge{
-		config: c, log: options.Log, cluster: options.Cluster, loop: sip.NewLoop(options.Clock, options.Log),
+		config: c, log: options.Log, cluster: options.Cluster, memory: options.Memory, loop: sip.NewLoop(options.Clock, options.Log),
 		realm: admission.NewRealm(c, accounts), limits: admission.NewLimits(c.Limits), users: map[sip.URI]*user{}, lists: newLists(),
 	}
 	e.background, e.cancel = context.WithCancel(context.Background())

@@ -24,12 +24,13 @@ const (
 	LimitSubscriptions  sip.Limit = "subscriptions"
 	LimitIdentity       sip.Limit = "identity_length"
 	LimitPorts          sip.Limit = "ports"
+	LimitMemory         sip.Limit = "memory"
 )
 
 // AllLimits has those of package sip too.
 var AllLimits = []sip.Limit{
 	LimitRequests, LimitLogins, LimitOverload, LimitSessions, LimitSourceSessions, LimitUserSessions, LimitCalls,
-	LimitSubscriptions, LimitIdentity, LimitPorts, sip.LimitMessageSize, sip.LimitBodyParts, sip.LimitXMLDepth,
+	LimitSubscriptions, LimitIdentity, LimitPorts, LimitMemory, sip.LimitMessageSize, sip.LimitBodyParts, sip.LimitXMLDepth,
 	sip.LimitListLength, sip.LimitMediaLines, sip.LimitConnections, sip.LimitSlowConnection,
 }
 
