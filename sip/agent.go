@@ -6,10 +6,12 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"math/rand/v2"
 	"net/netip"
 	"slices"
 	"sync"
 	"syscall"
+	"time"
 
 	sipgo "github.com/emiago/sipgo/sip"
 
@@ -33,6 +35,13 @@ type Config struct {
 
 	// Handle gets each new request but ACK and CANCEL, and must see that it is answered.
 	Handle func(*ServerTx)
+	// TryingAfter is how long an INVITE may go without a response before it gets a 100,
+	// which a prompt answer makes needless. RFC 3261 17.2.1 allows 200 ms.
+	TryingAfter time.Duration
+	// Trusts, if set, has the agent remember the latest answers of RespondOnce, in bounded memory, so that
+	// a repeat gets the same answer. A flood from other sources does not displace those to trusted ones.
+	// Their connections may also have more waiting to be written.
+	Trusts func(source netip.Addr) bool
 	// Tap, if set, sees every message. It is called on any goroutine and must not keep data.
 	Tap func(flow Flow, sent bool, data []byte)
 	// Dropped, if set, is told of input that gets no answer. It is called on any goroutine.
@@ -75,11 +84,16 @@ type Agent struct {
 	listeners []io.Closer
 
 	// Owned by the loop.
-	servers  map[serverKey]*responseCache
-	clients  map[clientKey]*ClientTx
-	awaiting map[ackKey]*ServerTx
-	long     lingerQueue // for Timers J, L and M
-	short    lingerQueue // for Timer K
+	unanswered map[txKey]*ServerTx
+	awaiting   map[ackKey]*ServerTx      // whose 2xx has had no ACK
+	refusals   map[txKey]*sipgo.ServerTx // of INVITEs, which have had no ACK
+	clients    map[txKey]*ClientTx       // that have had no final response
+	held       int                       // bytes, by all of those
+
+	answered                          lingerTable[answer] // Timers J and L
+	dismissedTrusted, dismissedOthers lingerTable[answer]
+	invited                           lingerTable[*ClientTx] // Timers D and M
+	completed                         lingerTable[struct{}]  // Timer K
 
 	mu            sync.Mutex
 	streams       map[Flow]*stream // nil once closed
@@ -98,8 +112,12 @@ func Listen(loop *Loop, config Config) (*Agent, error) {
 	a := &Agent{
 		loop: loop, config: config, secret: NewToken(),
 		sockets: map[netip.AddrPort]syscall.RawConn{}, streams: map[Flow]*stream{},
-		servers: map[serverKey]*responseCache{}, clients: map[clientKey]*ClientTx{}, awaiting: map[ackKey]*ServerTx{},
-		long: lingerQueue{loop: loop, life: 64 * sipgo.T1}, short: lingerQueue{loop: loop, life: sipgo.T4},
+		unanswered: map[txKey]*ServerTx{}, awaiting: map[ackKey]*ServerTx{}, refusals: map[txKey]*sipgo.ServerTx{}, clients: map[txKey]*ClientTx{},
+		answered:         lingerTable[answer]{loop: loop, life: 64 * sipgo.T1},
+		dismissedTrusted: lingerTable[answer]{loop: loop, life: 64 * sipgo.T1, room: dismissedTrustedRoom},
+		dismissedOthers:  lingerTable[answer]{loop: loop, life: 64 * sipgo.T1, room: dismissedOthersRoom},
+		invited:          lingerTable[*ClientTx]{loop: loop, life: 64 * sipgo.T1},
+		completed:        lingerTable[struct{}]{loop: loop, life: sipgo.T4},
 	}
 	a.accepted = map[netip.Addr]int{}
 	a.Reconfigure(config.TLS, config.Connections)
@@ -195,20 +213,31 @@ func (a *Agent) write(flow Flow, data []byte) error {
 	return err
 }
 
-// received runs on a reader's goroutine, and hands a message to the loop.
+// received runs on a connection's goroutine, and hands a message to the loop.
 func (a *Agent) received(p *parsed, flow Flow) {
-	if p.message().Flow = flow; p.fault != nil {
-		a.limited(p.fault.Limit)
+	if a.sound(p, flow) {
+		a.loop.admit(func() { a.take(p) })
 	}
-	switch {
-	case p.fault == nil && p.request != nil:
-		a.loop.admit(func() { a.takeRequest(p) })
-	case p.fault == nil:
-		a.loop.admit(func() { a.takeResponse(p.response) })
-	case p.request != nil && p.request.Method != Ack:
+}
+
+// sound reports whether a message can be taken, and refuses or drops it if not. It may be called from any goroutine.
+func (a *Agent) sound(p *parsed, flow Flow) bool {
+	if p.message().Flow = flow; p.fault == nil {
+		return true
+	}
+	if a.limited(p.fault.Limit); p.request != nil && p.request.Method != Ack {
 		a.newServerTx(p).respondStatelessly(p.fault.response())
-	default:
+	} else {
 		a.drop(DropMalformed)
+	}
+	return false
+}
+
+func (a *Agent) take(p *parsed) {
+	if p.request != nil {
+		a.takeRequest(p)
+	} else {
+		a.takeResponse(p.response)
 	}
 }
 
@@ -224,9 +253,10 @@ func (a *Agent) drop(reason Drop) {
 	}
 }
 
-// forget deletes from a table, and lets an emptied one go: a map keeps the size of its busiest hour.
+// forget deletes from a table. A map keeps the size of its busiest hour, so an emptied one is let go, if only
+// now and then: most are emptied by every call.
 func forget[Key comparable, Value any](table *map[Key]Value, key Key) {
-	if delete(*table, key); len(*table) == 0 {
+	if delete(*table, key); len(*table) == 0 && rand.N(16) == 0 {
 		*table = map[Key]Value{}
 	}
 }

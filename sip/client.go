@@ -14,9 +14,11 @@ const (
 	upgradeTimeout = 500 * time.Millisecond
 )
 
-type clientKey struct {
-	branch string
-	method Method
+func clientKey(top via, method Method) txKey {
+	return hashKey(struct {
+		branch string
+		method Method
+	}{top.branch(), method})
 }
 
 // ClientTx is a request that was sent.
@@ -24,7 +26,9 @@ type ClientTx struct {
 	agent    *Agent
 	request  Request // with the flow and Via that it was sent with
 	handle   func(*Response)
-	tx       *sipgo.ClientTx // nil before the start, and once it only lingers
+	key      txKey
+	size     int             // that the agent counts as held; zero unless it is among the agent's clients
+	tx       *sipgo.ClientTx // nil unless the request may have to be repeated or given up on
 	txConn   *txConn
 	stream   *stream
 	upstream *ServerTx // whose request this one forwards, or nil
@@ -86,47 +90,55 @@ func (c *ClientTx) start(timeout time.Duration) {
 		}
 		c.stream.unanswered[c] = struct{}{}
 	}
-	key := c.key()
+	c.key, c.size = clientKey(r.vias[0], r.Method), sipgoOverhead+r.size()
+	a.clients[c.key], a.held = c, a.held+c.size
 	c.txConn = &txConn{agent: a, flow: r.Flow}
 	c.txConn.hold(data)
-	tx := sipgo.NewClientTx(key.branch, stub(r.Method, r.Flow.Transport), c.txConn, a.loop.log)
-	c.tx, a.clients[key] = tx, c
+	tx := sipgo.NewClientTx("", stub(r.Method, r.Flow.Transport), c.txConn, a.loop.log)
+	c.tx = tx
 	tx.OnTerminate(func(_ string, err error) {
-		a.loop.Post(func() {
-			if c.tx != nil {
-				forget(&a.clients, key)
-			}
-			if c.tx == tx {
-				c.terminated(err)
-			}
-		})
+		if !errors.Is(err, sipgo.ErrTransactionTerminated) { // which is stopRepeating
+			a.loop.Post(func() { c.terminated(tx, err) })
+		}
 	})
-	go discardResponses(tx)
-	if tx.Init() != nil {
-		tx.Terminate()
+	if err := tx.Init(); err != nil {
+		a.loop.Post(func() { c.terminated(tx, err) })
 	}
 }
 
-// discardResponses keeps sipgo from blocking. takeResponse delivers responses
-// itself, which keeps them in order with the requests around them.
-func discardResponses(tx *sipgo.ClientTx) {
-	for {
-		select {
-		case res := <-tx.Responses():
-			if !res.IsProvisional() {
-				return
-			}
-		case <-tx.Done():
-			return
-		}
+// stopRepeating ends sipgo's part, which is Timers A, B, E and F.
+func (c *ClientTx) stopRepeating() {
+	if c.tx != nil {
+		c.txConn.hold(nil) // for a repeat that is under way
+		c.tx.Terminate()
+		c.tx, c.txConn = nil, nil
 	}
+}
+
+// repeatSlowly tells sipgo of a provisional response. It passes that up, and waits until someone takes it.
+func (c *ClientTx) repeatSlowly() {
+	go func(tx *sipgo.ClientTx) {
+		select {
+		case <-tx.Responses():
+		case <-tx.Done():
+		}
+	}(c.tx)
+	c.tx.Receive(StatusTrying.stub())
+}
+
+// end takes the transaction from those that wait for a final response.
+func (c *ClientTx) end() {
+	c.stopRepeating()
+	c.leaveStream()
+	forget(&c.agent.clients, c.key)
+	c.agent.held, c.size = c.agent.held-c.size, 0
 }
 
 // upgrade restarts a large UDP request on TCP, if the agent speaks TCP and the
 // peer is not behind NAT.
 func (c *ClientTx) upgrade() bool {
 	r := &c.request
-	if r.Flow.Transport != UDP || r.Pinned || r.Method == Cancel || c.tx != nil {
+	if r.Flow.Transport != UDP || r.Pinned || r.Method == Cancel || c.key != (txKey{}) {
 		return false
 	}
 	flow, err := c.agent.flowTo(TCP, r.Flow.Remote)
@@ -144,9 +156,9 @@ func (c *ClientTx) restart(flow Flow, timeout time.Duration) {
 	c.start(timeout)
 }
 
-func (c *ClientTx) terminated(err error) {
+func (c *ClientTx) terminated(tx *sipgo.ClientTx, err error) {
 	switch {
-	case c.final != 0:
+	case c.tx != tx: // a response came first
 	case errors.Is(err, sipgo.ErrTransactionTimeout):
 		c.fail(StatusTimeout)
 	default:
@@ -155,8 +167,7 @@ func (c *ClientTx) terminated(err error) {
 }
 
 func (c *ClientTx) transportFailed() {
-	c.leaveStream()
-	c.tx.Terminate()
+	c.end()
 	if flow := c.fallback; flow.Valid() && !c.invite.cancelled {
 		c.fallback = Flow{}
 		c.restart(flow, 0)
@@ -176,45 +187,40 @@ func (c *ClientTx) leaveStream() {
 func (c *ClientTx) fail(status Status) {
 	if c.final == 0 {
 		r := &c.request
+		c.end()
 		c.deliver(&Response{Status: status, Message: Message{Method: r.Method, From: r.From, To: r.To, CallID: r.CallID, CSeq: r.CSeq}})
 	}
 }
 
 func (a *Agent) takeResponse(res *Response) {
-	c, ok := a.clients[clientKey{res.vias[0].branch(), res.Method}]
-	switch {
-	case !ok:
-		a.takeStray(res)
-	case c.final == 0:
-		switch {
-		case !res.Status.Final():
-			c.tx.Receive(res.Status.stub())
-		case res.Method == Invite && !res.Status.Success():
-			c.txConn.hold(a.encodeRequest(c.cancelOrAck(Ack, res.To)))
-			c.tx.Receive(res.Status.stub())
-		default:
-			c.linger()
-		}
-		c.deliver(res)
-	case res.Method == Invite && res.Status.Final():
+	key := clientKey(res.vias[0], res.Method)
+	if c, ok := a.clients[key]; ok {
+		c.take(res)
+	} else if c, ok := a.invited.entries[key]; ok {
 		c.takeLateAnswer(res)
+	} else if _, ok := a.completed.entries[key]; !ok {
+		a.takeStray(res)
 	}
 }
 
-// linger takes the transaction from sipgo once it has nothing more to send (RFC 3261 17.1.2.2, RFC 6026 7.2).
-func (c *ClientTx) linger() {
-	a, key := c.agent, c.key()
-	c.txConn.hold(nil) // for a repeat that is under way
-	c.tx.Terminate()
-	c.tx, c.txConn = nil, nil
-	queue := &a.short
-	if key.method == Invite {
-		queue = &a.long
+// take handles a response up to the first final one. What lingers after that absorbs repeats (RFC 3261 17.1, RFC 6026 7.2).
+func (c *ClientTx) take(res *Response) {
+	switch a, invite := c.agent, res.Method == Invite; {
+	case !res.Status.Final() && invite:
+		c.stopRepeating()
+	case !res.Status.Final():
+		c.repeatSlowly()
+	case invite:
+		if c.end(); !res.Status.Success() {
+			c.ackRefusal(res)
+		}
+		defer func() { a.invited.add(c.key, c, c.request.size()) }() // once it has let go of the most
+	default:
+		c.end()
+		a.completed.add(c.key, struct{}{}, 0)
 	}
-	queue.add(func() { forget(&a.clients, key) })
+	c.deliver(res)
 }
-
-func (c *ClientTx) key() clientKey { return clientKey{c.request.vias[0].branch(), c.request.Method} }
 
 func (c *ClientTx) deliver(res *Response) {
 	c.leaveStream()
@@ -223,7 +229,7 @@ func (c *ClientTx) deliver(res *Response) {
 	if res.Status.Final() {
 		// What is left must last 32 s, for repeats and forks.
 		c.final, c.handle = res.Status, nil
-		c.request.Headers, c.request.Body = c.request.Headers.Only("Authorization", "Proxy-Authorization"), nil
+		c.request.Headers, c.request.Body = c.request.Headers.Only("Route", "Authorization", "Proxy-Authorization"), nil
 	}
 	if c.request.Method == Invite {
 		res = c.trackInvite(res)

@@ -1,7 +1,6 @@
 package sip
 
 import (
-	"bytes"
 	"context"
 	"errors"
 	"net"
@@ -11,8 +10,8 @@ import (
 	"github.com/pocedge/pocedge/internal/host/udp"
 )
 
-// receiveBuffer lets a socket ride out a burst. The kernel caps it at rmem_max.
-const receiveBuffer = 4 << 20
+// receiveBuffer holds a burst of 10,000 INVITEs, since the kernel doubles it and counts about 2.3 KB for each.
+const receiveBuffer = 16 << 20
 
 func (a *Agent) listenDatagrams(addr netip.AddrPort) (serve func(), err error) {
 	config := net.ListenConfig{Control: a.mark}
@@ -25,26 +24,16 @@ func (a *Agent) listenDatagrams(addr netip.AddrPort) (serve func(), err error) {
 	a.sockets[local], _ = conn.SyscallConn() // fails only for a nil connection
 	a.listeners = append(a.listeners, conn)
 	a.endpoints = append(a.endpoints, Endpoint{UDP, local})
-	return func() { a.readDatagrams(conn, local) }, conn.SetReadBuffer(receiveBuffer)
+	in := &inbox{agent: a, socket: a.sockets[local], local: local}
+	return in.serve, in.socket.Control(func(fd uintptr) { in.cramped = !udp.GrowReceiveBuffer(int(fd), receiveBuffer) })
 }
 
-func (a *Agent) readDatagrams(conn *net.UDPConn, local netip.AddrPort) {
-	buffer := make([]byte, maxMessageSize)
-	for {
-		n, remote, err := conn.ReadFromUDPAddrPort(buffer)
-		if errors.Is(err, net.ErrClosed) {
-			return
-		}
-		if err != nil || len(bytes.Trim(buffer[:n], "\r\n\x00 ")) == 0 { // a keep-alive
-			continue
-		}
-		flow := Flow{Transport: UDP, Local: local, Remote: unmapped(remote)}
-		a.tap(flow, false, buffer[:n])
-		if p, err := parseDatagram(buffer[:n]); err == nil {
-			a.received(p, flow)
-		} else {
-			a.drop(DropMalformed)
-		}
+func (a *Agent) takeDatagram(data []byte, flow Flow) {
+	a.tap(flow, false, data)
+	if p, err := parseDatagram(data); err != nil {
+		a.drop(DropMalformed)
+	} else if a.sound(p, flow) {
+		a.take(p)
 	}
 }
 

@@ -25,11 +25,11 @@ func (s *ServerTx) Relay(res *Response) {
 	if s.Answered() || res.Status == StatusTrying {
 		return
 	}
-	s.note(res.Status)
-	s.send(res.Status, s.relayed(res))
+	s.status = res.Status
+	s.send(s.relayed(res))
 }
 
-func (s *ServerTx) relayed(res *Response) []byte {
+func (s *ServerTx) relayed(res *Response) encodedResponse {
 	own := *res
 	own.Headers = res.Headers.except("Record-Route") // echoed from the request
 	return s.encode(&own, res.To.Tag())

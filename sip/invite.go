@@ -49,13 +49,16 @@ func (c *ClientTx) cancelOrAck(method Method, to Address) *Request {
 	return &r
 }
 
+func (c *ClientTx) ackRefusal(res *Response) {
+	_ = c.agent.write(c.request.Flow, c.agent.encodeRequest(c.cancelOrAck(Ack, res.To))) // counted as DropUnsent
+}
+
 func (c *ClientTx) sendCancel() {
 	cancel := &ClientTx{agent: c.agent, request: *c.cancelOrAck(Cancel, c.request.To), handle: func(*Response) {}}
 	cancel.request.Headers = append(cancel.request.Headers, c.invite.reason...)
 	cancel.start(dialTimeout)
 	c.invite.giveUp = c.agent.loop.After(64*sipgo.T1, func() {
 		c.fail(StatusTerminated)
-		c.tx.Terminate()
 	})
 }
 
@@ -79,16 +82,16 @@ func (c *ClientTx) trackInvite(res *Response) *Response {
 	return res
 }
 
-// takeLateAnswer handles a final response after the first: a repeat or a fork.
+// takeLateAnswer handles a response after the final one: a repeat or a fork.
 func (c *ClientTx) takeLateAnswer(res *Response) {
 	sent, seen := c.invite.acks[res.To.Tag()]
 	switch {
 	case !res.Status.Success():
-		if !c.final.Success() && c.tx.Err() == nil { // sipgo would stall for T2 before repeating the ACK
-			_ = c.txConn.WriteMsg(nil) // counted as DropUnsent
+		if res.Status.Final() && !c.final.Success() {
+			c.ackRefusal(res)
 		}
 	case c.upstream != nil && c.upstream.status.Success() && !c.invite.cancelled:
-		_ = c.agent.write(c.upstream.replyFlow(), c.upstream.relayed(res)) // counted as DropUnsent
+		_ = c.agent.write(c.upstream.replyFlow(), c.upstream.relayed(res).data) // counted as DropUnsent
 	case sent != nil:
 		_ = c.agent.write(sent.flow, sent.data) // counted as DropUnsent
 	case !seen && !c.request.InDialog() && len(c.invite.acks) < maxForks:

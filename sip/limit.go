@@ -71,5 +71,35 @@ func (a *Agent) releaseStream(remote netip.Addr) {
 	}
 }
 
+// What the answers of RespondOnce may take, in bytes.
+const (
+	dismissedTrustedRoom = 32 << 20
+	dismissedOthersRoom  = 4 << 20
+)
+
 // Transactions returns how many transactions the agent remembers.
-func (a *Agent) Transactions() int { return len(a.servers) + len(a.clients) }
+func (a *Agent) Transactions() int {
+	return len(a.unanswered) + len(a.answered.entries) + len(a.clients) + len(a.invited.entries) + len(a.completed.entries)
+}
+
+// TransactionBytes returns about how much memory they take.
+func (a *Agent) TransactionBytes() int {
+	return a.held + a.answered.size + a.invited.size + a.completed.size
+}
+
+// size returns about how many bytes a request and its transaction take, parsed and as text.
+func (r *Request) size() int {
+	const fixed, perHeader, perVia = 1024, 32, 80
+	size := fixed + perHeader*cap(r.Headers) + perVia*cap(r.vias) + len(r.Body)
+	text := len(r.URI) + len(r.CallID)
+	for _, party := range []*Address{&r.From, &r.To} {
+		text += len(party.Name) + len(party.URI) + len(party.Params)
+	}
+	for _, header := range r.Headers {
+		text += len(header.Name) + len(header.Value)
+	}
+	for _, hop := range r.vias {
+		text += len(hop.transport) + len(hop.sentBy) + len(hop.params)
+	}
+	return size + 2*text
+}

@@ -1,44 +1,39 @@
 package sip
 
 import (
+	"fmt"
 	"log/slog"
+	"maps"
 	"slices"
 	"testing"
+	"testing/synctest"
 	"time"
 )
 
-func TestLingerersAreForgottenInOrderAndNoSooner(t *testing.T) {
-	loop := NewLoop(nil, slog.New(slog.DiscardHandler))
-	defer loop.Close()
-	l := lingerQueue{loop: loop, life: time.Hour}
-	var forgotten []int
-	for i := range 3 {
-		l.add(func() { forgotten = append(forgotten, i) })
-		l.queue[i].until = l.queue[0].until.Add(time.Duration(i) * time.Minute)
-	}
-	first := l.queue[0].until
-	for _, step := range []struct {
-		after time.Duration
-		want  []int
-	}{{-time.Hour, nil}, {time.Minute, []int{0, 1}}, {time.Hour, []int{0, 1, 2}}} {
-		loop.Do(func() {
-			if l.sweep(first.Add(step.after)); !slices.Equal(forgotten, step.want) {
-				t.Errorf("after %s: %v, want %v", step.after, forgotten, step.want)
-			}
-		})
-	}
-}
-
-func TestLingerersAreSweptUnasked(t *testing.T) {
-	loop := NewLoop(nil, slog.New(slog.DiscardHandler))
-	defer loop.Close()
-	l, forgotten := lingerQueue{loop: loop}, make(chan struct{})
-	for range 2 { // an emptied queue starts again
-		loop.Do(func() { l.add(func() { forgotten <- struct{}{} }) })
-		select {
-		case <-forgotten:
-		case <-time.After(time.Minute):
-			t.Fatal("it was never swept")
+func TestLingerersAreForgottenInOrderWhenTheirTimeOrTheRoomIsUp(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		loop := NewLoop(nil, slog.New(slog.DiscardHandler))
+		defer loop.Close()
+		l := lingerTable[int]{loop: loop, life: time.Minute, room: 3 * (lingerOverhead + 100)}
+		after := func(d time.Duration, add int, want string) {
+			t.Helper()
+			time.Sleep(d)
+			synctest.Wait()
+			loop.Do(func() {
+				if add > 0 {
+					l.add(hashKey(add), add, 100)
+				}
+				equal(t, "left", fmt.Sprint(slices.Sorted(maps.Values(l.entries))), want)
+				equal(t, "size", l.size, len(l.entries)*(lingerOverhead+100))
+			})
 		}
-	}
+		after(0, 1, "[1]")
+		after(time.Minute-1, 2, "[1 2]")
+		after(1, 3, "[2 3]")
+		after(time.Second, 4, "[2 3 4]")
+		after(time.Second, 5, "[3 4 5]")
+		after(time.Minute+lingerStep, 0, "[]")
+		after(0, 6, "[6]") // an emptied table starts again
+		after(time.Minute, 0, "[]")
+	})
 }

@@ -3,14 +3,19 @@ package sip
 import (
 	"log/slog"
 	"runtime/debug"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
 )
 
-// backlog is how many received messages may wait for the loop. Beyond it the
-// readers stop reading, and the kernel's socket buffers push back.
-const backlog = 1024
+const (
+	// backlog is how many messages from connections may wait for the loop. Beyond it
+	// their readers stop reading, and TCP pushes back.
+	backlog = 1024
+	// pollInterval is less than a server takes to fill a socket's default buffer.
+	pollInterval = 250 * time.Microsecond
+)
 
 // Clock is the time as a Loop sees it. Tests replace it.
 type Clock interface {
@@ -31,11 +36,17 @@ type Loop struct {
 	admitted chan struct{}
 	wake     chan struct{}
 	done     chan struct{}
-	// congestedSince is since when the backlog has been over half full, or zero. Owned by the loop.
+	timers   timers
+	// unhandled counts the messages that were received and wait for the loop.
+	unhandled atomic.Int64
+	// congestedSince is since when those have been over half a backlog, or zero. Owned by the loop.
 	congestedSince time.Time
 	// began is when the running function began, counted from epoch, or zero between functions.
 	began atomic.Int64
 	epoch time.Time
+	// cramped are the inboxes that the loop fills between events. Owned by the loop.
+	cramped []*inbox
+	polled  time.Duration
 
 	mu     sync.Mutex
 	queue  []func()
@@ -51,12 +62,20 @@ func NewLoop(clock Clock, log *slog.Logger) *Loop {
 		clock: clock, log: log, epoch: clock.Now().Add(-1),
 		admitted: make(chan struct{}, backlog), wake: make(chan struct{}, 1), done: make(chan struct{}),
 	}
+	l.timers.loop = l
 	go l.run()
 	return l
 }
 
 // Now returns the time on the loop's clock.
 func (l *Loop) Now() time.Time { return l.clock.Now() }
+
+func (l *Loop) elapsed() time.Duration {
+	if _, ok := l.clock.(systemClock); ok {
+		return time.Since(l.epoch) // reads one clock, where Now reads two
+	}
+	return l.Now().Sub(l.epoch)
+}
 
 // Post queues f. It never blocks and may be called from any goroutine.
 func (l *Loop) Post(f func()) {
@@ -95,16 +114,32 @@ func (l *Loop) Close() {
 func (l *Loop) admit(f func()) {
 	select {
 	case l.admitted <- struct{}{}:
+		l.unhandled.Add(1)
 		l.Post(func() {
-			if <-l.admitted; len(l.admitted) < backlog/2 {
-				l.congestedSince = time.Time{}
-			} else if l.congestedSince.IsZero() {
-				l.congestedSince = l.Now()
-			}
+			<-l.admitted
+			l.noteHandled()
 			f()
 		})
 	case <-l.done:
 	}
+}
+
+func (l *Loop) noteHandled() {
+	if l.unhandled.Add(-1) < backlog/2 {
+		l.congestedSince = time.Time{}
+	} else if l.congestedSince.IsZero() {
+		l.congestedSince = l.Now()
+	}
+}
+
+// poll says whether the loop is to fill an inbox between events. On one core, Go
+// would keep the inbox's own goroutine waiting for 10 ms behind a busy loop.
+func (l *Loop) poll(in *inbox, on bool) {
+	l.Post(func() {
+		if l.cramped = slices.DeleteFunc(l.cramped, func(other *inbox) bool { return other == in }); on {
+			l.cramped = append(l.cramped, in)
+		}
+	})
 }
 
 // Saturated reports whether messages have been coming faster than they are
@@ -116,7 +151,7 @@ func (l *Loop) Saturated() bool {
 // Busy returns for how long the function that is running now has run, or zero
 // if none is. It never waits and may be called from any goroutine.
 func (l *Loop) Busy() time.Duration {
-	now := l.Now().Sub(l.epoch)
+	now := l.elapsed()
 	if began := l.began.Load(); began != 0 {
 		return max(0, now-time.Duration(began))
 	}
@@ -134,12 +169,14 @@ func (l *Loop) run() {
 	defer close(l.done)
 	var batch []func()
 	for closed := false; !closed; {
+		if len(l.wake) == 0 {
+			l.polled = 0 // the readers run while the loop sleeps
+		}
 		<-l.wake
 		l.mu.Lock()
 		batch, l.queue, closed = l.queue, batch[:0], l.closed
 		l.mu.Unlock()
 		for _, f := range batch {
-			l.began.Store(int64(l.Now().Sub(l.epoch)))
 			l.call(f)
 		}
 		l.began.Store(0)
@@ -154,33 +191,14 @@ func (l *Loop) call(f func()) {
 			l.log.Error("internal fault", "fault", fault, "stack", string(debug.Stack()))
 		}
 	}()
-	f()
-}
-
-// Timer is a function that waits to run on a Loop.
-type Timer struct {
-	stop    func() bool
-	stopped bool
-}
-
-// After runs f on the loop once d has passed.
-func (l *Loop) After(d time.Duration, f func()) *Timer {
-	t := &Timer{}
-	t.stop = l.clock.AfterFunc(d, func() {
-		l.Post(func() {
-			if !t.stopped {
-				f()
-			}
-		})
-	})
-	return t
-}
-
-// Stop makes sure that the function does not run. Call it on the loop. A nil
-// Timer is already stopped.
-func (t *Timer) Stop() {
-	if t != nil {
-		t.stopped = true
-		t.stop()
+	now := l.elapsed()
+	if l.began.Store(int64(now)); l.polled == 0 {
+		l.polled = now
+	} else if now-l.polled > pollInterval {
+		l.polled = now
+		for _, in := range l.cramped {
+			in.fill()
+		}
 	}
+	f()
 }

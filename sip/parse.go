@@ -44,7 +44,7 @@ func (p *parsed) fail(status Status, cause string) {
 // Parse reads the message in a datagram, and returns a request or a response.
 // The error for a message that is SIP but malformed is a Refusal.
 func Parse(datagram []byte) (*Request, *Response, error) {
-	p, err := parseDatagram(datagram)
+	p, err := parseDatagram(bytes.Clone(datagram))
 	if err != nil {
 		return nil, nil, err
 	}
@@ -54,6 +54,7 @@ func Parse(datagram []byte) (*Request, *Response, error) {
 	return p.request, p.response, nil
 }
 
+// parseDatagram leaves the body where it is.
 func parseDatagram(datagram []byte) (*parsed, error) {
 	datagram = bytes.TrimLeft(datagram, "\r\n")
 	headSize := 0
@@ -73,7 +74,7 @@ func parseDatagram(datagram []byte) (*parsed, error) {
 		body = body[:p.length]
 	}
 	if len(body) > 0 {
-		p.message().Body = bytes.Clone(body)
+		p.message().Body = slices.Clip(body)
 	}
 	return p, nil
 }

@@ -30,23 +30,17 @@ func (s *ServerTx) Respond(res *Response) {
 	}
 }
 
-func (s *ServerTx) note(sent Status) {
-	if s.status = sent; s.Answered() {
-		s.responseCache.open, s.responseCache.refused = nil, !sent.Success()
-	}
-}
-
 func (s *ServerTx) respond(res *Response, sent func([]byte)) {
-	s.note(res.Status)
-	status, data := res.Status, s.encode(res, "")
+	s.status = res.Status
+	encoded := s.encode(res, "")
 	send := func(stored bool) {
 		if !stored && s.initial {
 			s.respond(Refuse(StatusServiceUnavailable, "the state cannot be stored").With("Retry-After", "30").response(), nil)
 			s.cancelled()
 			return
 		}
-		if s.send(status, data); sent != nil {
-			sent(data)
+		if s.send(encoded); sent != nil {
+			sent(encoded.data)
 		}
 	}
 	if res.Status.Success() {
@@ -56,14 +50,41 @@ func (s *ServerTx) respond(res *Response, sent func([]byte)) {
 	}
 }
 
-func (s *ServerTx) send(status Status, data []byte) {
-	s.txConn.hold(data)
-	if !status.Final() || s.Request.Method == Invite && !status.Success() {
-		_ = s.tx.Respond(status.stub()) // counted as DropUnsent
+func (s *ServerTx) send(res encodedResponse) {
+	if !res.status.Final() {
+		s.sendProgress(res.data)
 		return
 	}
-	_ = s.txConn.WriteMsg(nil) // counted as DropUnsent
-	s.linger()
+	a, flow, invite := s.agent, s.replyFlow(), s.Request.Method == Invite
+	if invite && !res.status.Success() && flow.Transport == UDP {
+		s.repeatRefusal(flow, res)
+	} else {
+		_ = a.write(flow, res.data) // counted as DropUnsent
+	}
+	switch s.end(); {
+	case invite: // its response is repeated by a timer, and only until the ACK (RFC 6026 7.1)
+		a.answered.add(s.key, "", 0)
+	case flow.Transport == UDP:
+		kept := res.answer()
+		a.answered.add(s.key, kept, len(kept))
+	}
+}
+
+// repeatRefusal has sipgo send the refusal of an INVITE until its ACK comes. Nothing else that a server sends needs its timers.
+func (s *ServerTx) repeatRefusal(flow Flow, res encodedResponse) {
+	a, key, conn, size := s.agent, s.key, &txConn{agent: s.agent, flow: flow}, sipgoOverhead+len(res.data)
+	tx := sipgo.NewServerTx("", stub(Invite, UDP), conn, a.loop.log)
+	a.refusals[key], a.held = tx, a.held+size
+	tx.OnTerminate(func(string, error) {
+		a.loop.Post(func() {
+			if a.held -= size; a.refusals[key] == tx {
+				forget(&a.refusals, key)
+			}
+		})
+	})
+	_ = tx.Init() // has no failing path
+	conn.hold(res.data)
+	_ = tx.Respond(res.status.stub()) // counted as DropUnsent
 }
 
 // Refuse sends the response that err deserves; see AsRefusal.
@@ -72,15 +93,23 @@ func (s *ServerTx) Refuse(err error) { s.Respond(AsRefusal(err).response()) }
 // Dismiss is Refuse for a sender that has proved nothing; see RespondOnce.
 func (s *ServerTx) Dismiss(err error) { s.RespondOnce(AsRefusal(err).response()) }
 
-// RespondOnce sends a final response at once and keeps no state, so a forged
-// source costs no memory and gains no amplification.
+// RespondOnce sends a final response at once and keeps no transaction, so a forged
+// source gains no amplification and costs no memory but that of Config.Trusts.
+// After a provisional response it is Respond, since the sender has stopped repeating.
 func (s *ServerTx) RespondOnce(res *Response) {
-	if s.Answered() {
+	if s.Answered() || s.progress != nil {
+		s.Respond(res)
 		return
 	}
-	s.respondStatelessly(res)
-	s.agent.forgetServer(s.responseCache)
-	s.tx.Terminate()
+	a, sent := s.agent, s.respondStatelessly(res)
+	if s.end(); a.config.Trusts == nil {
+		return
+	}
+	table, kept := &a.dismissedOthers, sent.answer()
+	if a.config.Trusts(s.Request.Flow.Remote.Addr()) {
+		table = &a.dismissedTrusted
+	}
+	table.add(s.key, kept, len(kept))
 }
 
 // Accept sends a 2xx to an INVITE and repeats it until the ACK comes. Then it
@@ -93,6 +122,7 @@ func (s *ServerTx) Accept(res *Response, onAck func(ack *Request)) {
 	s.respond(res, func(data []byte) {
 		if s.onAck != nil { // not abandoned meanwhile
 			s.agent.awaiting[s.ackKey()] = s
+			s.agent.held += s.size
 			s.repeatAfter(sipgo.T1, s.agent.loop.Now().Add(64*sipgo.T1), data)
 		}
 	})
@@ -112,7 +142,9 @@ func (s *ServerTx) repeatAfter(wait time.Duration, giveUp time.Time, data []byte
 
 func (s *ServerTx) confirm(ack *Request) {
 	onAck := s.onAck
-	s.repeat.Stop()
+	if s.repeat.Stop(); s.repeat != nil {
+		s.agent.held -= s.size
+	}
 	s.repeat, s.onAck, s.onCancel = nil, nil, nil
 	forget(&s.agent.awaiting, s.ackKey())
 	onAck(ack)
@@ -147,7 +179,9 @@ func (s *ServerTx) localTag() string {
 
 func (s *ServerTx) replyFlow() Flow { return s.Request.vias[0].replyFlow(s.Request.Flow) }
 
-func (s *ServerTx) respondStatelessly(res *Response) {
+func (s *ServerTx) respondStatelessly(res *Response) encodedResponse {
 	s.status = res.Status
-	_ = s.agent.write(s.replyFlow(), s.encode(res, "")) // counted as DropUnsent
+	encoded := s.encode(res, "")
+	_ = s.agent.write(s.replyFlow(), encoded.data) // counted as DropUnsent
+	return encoded
 }

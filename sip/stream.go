@@ -15,6 +15,8 @@ const (
 	writeTimeout = 10 * time.Second
 	acceptPause  = 50 * time.Millisecond // after an error, such as running out of descriptors
 	maxQueued    = 4 << 20               // bytes waiting for a peer that does not read
+	// maxQueuedTrusted holds the answers to a burst whose sender reads only when it has written all.
+	maxQueuedTrusted = 32 << 20
 )
 
 var errNotConnected = errors.New("sip: the connection is gone")
@@ -30,6 +32,7 @@ type stream struct {
 	mu       sync.Mutex
 	conn     net.Conn // nil while dialling
 	queue    []byte
+	room     int // for the queue
 	flushing bool
 	ending   bool // close once the queue is written
 }
@@ -82,7 +85,7 @@ func (a *Agent) stream(flow Flow) *stream {
 }
 
 func (a *Agent) addStream(flow Flow) *stream {
-	s := &stream{agent: a, flow: flow}
+	s := &stream{agent: a, flow: flow, room: maxQueued}
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	if a.streams == nil {
@@ -128,6 +131,7 @@ func (s *stream) serve(conn net.Conn, accepted bool) {
 	s.startFlush()
 	s.mu.Unlock()
 	if !ending {
+		s.agent.loop.Post(s.growIfTrusted)
 		s.read(conn, accepted)
 	}
 	// Queued behind the last message read, so that its answer still goes out.
@@ -135,10 +139,18 @@ func (s *stream) serve(conn net.Conn, accepted bool) {
 	s.close()
 }
 
+func (s *stream) growIfTrusted() {
+	if trusts := s.agent.config.Trusts; trusts != nil && trusts(s.flow.Remote.Addr()) {
+		s.mu.Lock()
+		defer s.mu.Unlock()
+		s.room = maxQueuedTrusted
+	}
+}
+
 func (s *stream) write(data []byte) error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if s.ending || len(s.queue) > maxQueued {
+	if s.ending || len(s.queue) > s.room {
 		return errNotConnected
 	}
 	s.queue = append(s.queue, data...)

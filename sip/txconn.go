@@ -7,9 +7,12 @@ import (
 	sipgo "github.com/emiago/sipgo/sip"
 )
 
+// sipgoOverhead is about how many bytes one of sipgo's transactions takes with its timers.
+const sipgoOverhead = 1024
+
 // txConn is the connection of a sipgo transaction. sipgo decides when to send and
-// to repeat, and txConn holds what: bytes, which cost the collector nothing
-// for the 32 s that a transaction lasts. sipgo itself gets only stubs, which
+// to repeat, and txConn holds what: bytes, which cost the collector nothing.
+// sipgo itself gets only stubs, which
 // it never changes, so they are shared.
 //
 // Its transport layer is not used: that remembers every UDP source for ever,
@@ -17,7 +20,7 @@ import (
 type txConn struct {
 	agent  *Agent
 	flow   Flow
-	latest atomic.Pointer[[]byte] // the request, its ACK, or the latest response
+	latest atomic.Pointer[[]byte] // the request or the refusal
 }
 
 func (c *txConn) hold(data []byte) { c.latest.Store(&data) }
@@ -45,7 +48,7 @@ type requestKind struct {
 
 var stubRequests = func() map[requestKind]*sipgo.Request {
 	all := map[requestKind]*sipgo.Request{}
-	for _, method := range []sipgo.RequestMethod{sipgo.INVITE, sipgo.ACK, sipgo.OPTIONS} {
+	for _, method := range []sipgo.RequestMethod{sipgo.INVITE, sipgo.OPTIONS} {
 		for _, transport := range []Transport{UDP, TCP, TLS} {
 			r := &sipgo.Request{Method: method}
 			r.SetTransport(transport.viaName())
@@ -58,7 +61,7 @@ var stubRequests = func() map[requestKind]*sipgo.Request {
 }()
 
 func stub(method Method, transport Transport) *sipgo.Request {
-	if method != Invite && method != Ack {
+	if method != Invite {
 		method = Options // the other methods share one machine
 	}
 	return stubRequests[requestKind{sipgo.RequestMethod(method), transport}]

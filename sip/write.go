@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"net/netip"
 	"strconv"
+	"strings"
 )
 
 const defaultMaxForwards = 70
@@ -42,27 +43,66 @@ func (a *Agent) encodeRequest(r *Request) []byte {
 	return a.finish(w, &r.Message, r.Flow, "User-Agent")
 }
 
+// encodedResponse is a response as it is sent.
+type encodedResponse struct {
+	status Status
+	data   []byte
+	tag    string // that was added to To
+	// data[echoStart:echoEnd] are the lines that come from the request.
+	echoStart, echoEnd int
+}
+
+// answer is a response without the lines that a repeat of its request brings along again:
+// the status line, a line with the tag that was added to To, and the rest. Empty is none.
+type answer string
+
+func (e encodedResponse) answer() answer {
+	return answer(string(e.data[:e.echoStart]) + e.tag + "\n" + string(e.data[e.echoEnd:]))
+}
+
+// encodeAgain writes the response that an earlier copy of the request got.
+func (s *ServerTx) encodeAgain(earlier answer) []byte {
+	statusLine, rest, _ := strings.Cut(string(earlier), "\r\n")
+	tag, rest, _ := strings.Cut(rest, "\n")
+	code, _ := strconv.Atoi(statusLine[len("SIP/2.0 "):][:3])
+	w := make(wire, 0, 512+len(earlier))
+	w.line(statusLine)
+	w.echo(s, Status(code), tag)
+	return append(w, rest...)
+}
+
 // encode writes a response. The To tag is the transaction's own unless another is given.
-func (s *ServerTx) encode(res *Response, tag string) []byte {
-	r, w := s.Request, newWire(&res.Message)
+func (s *ServerTx) encode(res *Response, tag string) encodedResponse {
+	w, e := newWire(&res.Message), encodedResponse{status: res.Status}
 	w.line("SIP/2.0 ", strconv.Itoa(int(res.Status)), " ", cmp.Or(res.Reason, res.Status.reason()))
+	e.echoStart = len(w)
+	w.echo(s, res.Status, tag)
+	if e.echoEnd = len(w); s.initial {
+		e.tag = cmp.Or(tag, s.localTag())
+	}
+	e.data = s.agent.finish(w, &res.Message, s.Request.Flow, "Server")
+	return e
+}
+
+// echo writes the lines that a response takes from its request.
+func (w *wire) echo(s *ServerTx, status Status, tag string) {
+	r := s.Request
 	w.via(r.vias[0].stamped(r.Flow.Remote))
 	for _, hop := range r.vias[1:] {
 		w.via(hop)
 	}
-	if res.Status > StatusTrying && res.Status < 300 {
+	if status > StatusTrying && status < 300 {
 		for _, header := range r.Headers.Only("Record-Route") {
 			w.header(header.Name, header.Value)
 		}
 	}
 	for _, header := range s.echo {
-		if header.Name == "To" && s.initial && res.Status != StatusTrying {
+		if header.Name == "To" && s.initial && status != StatusTrying {
 			w.line("To: ", header.Value, ";tag=", cmp.Or(tag, s.localTag()))
 		} else {
 			w.header(header.Name, header.Value)
 		}
 	}
-	return s.agent.finish(w, &res.Message, r.Flow, "Server")
 }
 
 func (a *Agent) finish(w wire, m *Message, flow Flow, productHeader HeaderName) []byte {
