@@ -38,7 +38,7 @@ func (l *Loop) After(d time.Duration, f func()) *Timer {
 	all.mu.Lock()
 	defer all.mu.Unlock()
 	all.serial++
-	t := &Timer{timers: all, run: f, due: now + min(d, math.MaxInt64-now), serial: all.serial}
+	t := &Timer{timers: all, run: f, due: now + min(d, math.MaxInt64-max(now, 0)), serial: all.serial}
 	heap.Push(&all.heap, t)
 	if all.stopAlarm == nil || t.due < all.alarm {
 		all.setAlarm(now)

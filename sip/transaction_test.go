@@ -225,8 +225,8 @@ func TestACancelCarriesItsReasonAndIsGivenUpOn(t *testing.T) {
 	b.peer.Expect("CANCEL").Has("Reason: SIP;cause=200", "Route: <sip:p;lr>").Lacks("Subject", "Contact").OK()
 	invite.Reply(sip.StatusProgress, "")
 	b.gets(sip.StatusProgress)
-	if b.advance(31 * time.Second); b.clock.Pending() != 1 {
-		t.Errorf("%d CANCELs are waited for", b.clock.Pending())
+	if b.advance(31 * time.Second); b.loop.Timers() != 1 {
+		t.Errorf("%d CANCELs are waited for", b.loop.Timers())
 	}
 	b.noMoreResponses()
 	before := b.transactions()

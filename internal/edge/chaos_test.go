@@ -170,7 +170,7 @@ func TestAnyHistoryEndsIdleWithNoTimerPortOrCallLeft(t *testing.T) {
 				}
 			})
 			equal(t, "sockets", r.edge.relay.Stats().Sockets, 3)
-			equal(t, "timers, with the session's own", r.clock.Pending(), 1)
+			equal(t, "timers, with the session's own", r.edge.loop.Timers(), 1)
 			ended, ids := r.calls(api.Query{State: api.Ended}), map[string]bool{}
 			for _, record := range r.charged(len(ended)) {
 				ids[record.ID] = record.Cause != ""

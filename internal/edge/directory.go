@@ -1,11 +1,13 @@
 package edge
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"net/netip"
 	"slices"
 
+	"github.com/pocedge/pocedge/internal/edge/admission"
 	"github.com/pocedge/pocedge/internal/edge/routing"
 	"github.com/pocedge/pocedge/proxy"
 	"github.com/pocedge/pocedge/sip"
@@ -26,7 +28,8 @@ const (
 	// forwardedHeader marks an INVITE that another node has passed on, and names
 	// the server that sent it. Such an INVITE goes no further.
 	forwardedHeader = "Pocedge-Forwarded-For"
-	maxLookups      = 1024
+	// maxLookups under way at once do not time out behind each other. More wait for their turn.
+	maxLookups = 256
 )
 
 func (e *Edge) isPeer(address netip.Addr) bool { return e.cluster != nil && e.cluster.IsPeer(address) }
@@ -57,23 +60,51 @@ func (s *side) placeInCluster(tx *sip.ServerTx) (taken bool, err error) {
 	return false, nil
 }
 
+// lookUp asks the directory where an INVITE belongs, or has it wait until another look-up ends.
 func (s *side) lookUp(tx *sip.ServerTx) error {
-	e := s.edge
-	if err := e.checkUser(e.callee(tx.Request)); err != nil {
+	e, r, lane := s.edge, tx.Request, admission.Servers
+	if err := cmp.Or(e.checkUser(e.callee(r)), e.hasRoom(r)); err != nil {
 		return err
-	} else if s.lookups >= maxLookups || e.loop.Saturated() {
+	}
+	if admission.IsEmergency(r) {
+		lane = admission.Emergencies
+	}
+	if s.lookups < maxLookups {
+		s.beginLookup(tx)
+	} else if !s.awaitingLookup.Push(e.loop.Now(), lane, tx, tx.Size()) {
 		return overloaded()
 	}
+	return nil
+}
+
+func (s *side) beginLookup(tx *sip.ServerTx) {
+	e := s.edge
 	s.lookups++
 	names := e.realm.CalleeNames(tx.Request)
 	go func() {
 		nodes := e.cluster.Find(e.background, names)
 		e.loop.Post(func() {
 			s.lookups--
+			s.resumeLookups()
 			s.tryNodes(tx, nodes)
 		})
 	}()
-	return nil
+}
+
+func (s *side) resumeLookups() {
+	for s.lookups < maxLookups && s.awaitingLookup.Len() > 0 {
+		tx, overdue := s.awaitingLookup.PopOverdue(s.edge.loop.Now())
+		if !overdue {
+			tx, _ = s.awaitingLookup.Pop(false)
+		}
+		switch {
+		case tx.Answered(): // cancelled
+		case overdue:
+			s.turnAway(tx, overloaded())
+		default:
+			s.beginLookup(tx)
+		}
+	}
 }
 
 // tryNodes offers an INVITE to one node after another, and last to this one.
@@ -83,7 +114,7 @@ func (s *side) tryNodes(tx *sip.ServerTx, nodes []sip.Endpoint) {
 		if tx.Answered() { // cancelled
 			return
 		} else if node == s.agent.Endpoints()[0] {
-			if e.takesNewWork() == nil && e.users[e.callee(tx.Request)] != nil {
+			if e.takesNewWork(tx.Request) == nil && e.users[e.callee(tx.Request)] != nil {
 				break
 			}
 		} else if flow, err := s.agent.Locate(e.background, endpointURI(node.Transport, node.Addr)); err == nil {
@@ -94,7 +125,7 @@ func (s *side) tryNodes(tx *sip.ServerTx, nodes []sip.Endpoint) {
 	if tx.Answered() {
 		return
 	}
-	err := e.takesNewWork()
+	err := e.takesNewWork(tx.Request)
 	if err == nil {
 		err = e.takeIncomingCall(tx, true)
 	}

@@ -142,11 +142,18 @@ func TestASlowDirectoryHoldsUpNothingElse(t *testing.T) {
 	invite.Gets(sip.StatusTerminated)
 
 	wrong.edge.loop.Do(func() { wrong.edge.core.lookups += maxLookups - 1 })
-	wrong.party(wrong.server, bob).invite(ann, focus).Gets(sip.StatusServiceUnavailable)
-	close(slow.gate)
-	wrong.until("the lookup", func() bool { return wrong.edge.core.lookups == maxLookups-1 })
+	overdue := wrong.party(wrong.server, bob).invite(ann, focus)
+	wrong.server.Sync()
+	wrong.advance(time.Second)
+	waiting := wrong.party(wrong.server, bob).invite(ann, focus)
+	wrong.handset("sip:dan@poc.example", 4).open().callIn()
 	handset.Quiet()
-	home.holds(1)
+	wrong.advance(admission.MaxWait)
+	close(slow.gate)
+	overdue.Gets(sip.StatusServiceUnavailable)
+	waiting.Gets(sip.StatusOK)
+	wrong.until("the lookups", func() bool { return wrong.edge.core.lookups == maxLookups-1 })
+	home.holds(2)
 }
 
 // behind starts a node whose directory names only two others, which the test plays.

@@ -12,29 +12,24 @@ import (
 
 // This file brings a request to its user.
 
-// take handles a request, and answers for a handler that refuses it.
-func (s *side) take(tx *sip.ServerTx) {
-	e, r := s.edge, tx.Request
-	e.tell(event.Request{Side: s.name, Method: r.Method})
-	s.adoptRepeat(tx)
-	l, trusted := s.legs[r.DialogID()], s.trusts(r)
-	err := e.limits.Meter(e.loop.Now(), r.Flow.Remote.Addr(), trusted, l != nil)
-	if err == nil {
-		err = s.dispatch(tx)
+// needRoom are the methods that make a session, a call or a record, and the one that asks whether they could.
+var needRoom = []sip.Method{sip.Invite, sip.Register, sip.Publish, sip.Options}
+
+// serve handles a request whose turn has come, and answers for a handler that refuses it.
+func (s *side) serve(tx *sip.ServerTx) {
+	if err := s.dispatch(tx); err != nil {
+		s.turnAway(tx, err)
 	}
-	if err == nil {
-		return
-	}
-	refusal := sip.AsRefusal(err)
-	if refusal.Limit == admission.LimitOverload && l != nil { // no transaction will know its repeat, so that must be in order
-		l.Dialog.NextRemoteCSeq = uint64(r.CSeq)
-	}
-	switch {
-	case refusal.Status == sip.StatusUnauthorized, refusal.Limit == admission.LimitRequests, refusal.Limit == admission.LimitOverload,
-		!trusted && l == nil:
-		e.tell(event.Refused{Side: s.name, Request: r, Err: err})
-		tx.Dismiss(err) // a flood must not cost a transaction each
-	default:
+}
+
+// turnAway is refuse, but keeps no transaction where that would let a flood cost one for each request.
+func (s *side) turnAway(tx *sip.ServerTx, err error) {
+	r, refusal := tx.Request, sip.AsRefusal(err)
+	shed := slices.Contains([]sip.Limit{admission.LimitRequests, admission.LimitOverload, admission.LimitMemory}, refusal.Limit)
+	if shed || refusal.Status == sip.StatusUnauthorized || !s.trusts(r) && s.legs[r.DialogID()] == nil {
+		s.edge.tell(event.Refused{Side: s.name, Request: r, Err: err})
+		tx.Dismiss(err)
+	} else {
 		s.refuse(tx, err)
 	}
 }
@@ -44,9 +39,14 @@ func (s *side) refuse(tx *sip.ServerTx, err error) {
 	tx.Refuse(err)
 }
 
+// isOutsideDialog is true of REGISTER and PUBLISH with a To tag too, since they make no dialog.
+func isOutsideDialog(r *sip.Request) bool {
+	return !r.InDialog() || r.Method == sip.Register || r.Method == sip.Publish
+}
+
 func (s *side) dispatch(tx *sip.ServerTx) error {
 	e, r := s.edge, tx.Request
-	if r.InDialog() && r.Method != sip.Register && r.Method != sip.Publish {
+	if !isOutsideDialog(r) {
 		return s.dispatchInDialog(tx)
 	}
 	if err := e.realm.Admit(s.name, s.trusts(r)); err != nil {
@@ -58,8 +58,8 @@ func (s *side) dispatch(tx *sip.ServerTx) error {
 	if taken, err := s.placeInCluster(tx); taken {
 		return err
 	}
-	if slices.Contains([]sip.Method{sip.Invite, sip.Register, sip.Publish, sip.Options}, r.Method) {
-		if err := e.takesNewWork(); err != nil {
+	if slices.Contains(needRoom, r.Method) {
+		if err := e.takesNewWork(r); err != nil {
 			return err
 		}
 	}

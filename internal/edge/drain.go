@@ -18,8 +18,12 @@ const (
 	drainBatch    = 100
 )
 
-// maxTransactions are what both sides remember, at about 2 KB each.
-const maxTransactions = 400_000
+// What the transactions of both sides may take, in bytes, before a kind of request is refused.
+const (
+	maxOrdinaryBytes  = 256 << 20
+	maxEmergencyBytes = 384 << 20
+	maxStandingBytes  = 512 << 20 // for any request but a BYE that ends something
+)
 
 var errDraining = errors.New("draining")
 
@@ -42,17 +46,30 @@ func (e *Edge) ready() error {
 }
 
 // takesNewWork refuses what would make a session, a call or a record, while the edge cannot take one.
-func (e *Edge) takesNewWork() error {
+func (e *Edge) takesNewWork(r *sip.Request) error {
 	if err := e.ready(); err != nil {
 		return sip.Refuse(sip.StatusServiceUnavailable, "the edge takes no new work").With("Retry-After", "30")
 	}
-	if e.memory != nil && e.memory.Short() {
-		return admission.Overloaded(admission.LimitMemory, "the edge is short of memory")
+	return e.hasRoom(r)
+}
+
+// hasRoom refuses new work for want of memory, and emergencies last.
+func (e *Edge) hasRoom(r *sip.Request) error {
+	short, most := Memory.Short, maxOrdinaryBytes
+	if admission.IsEmergency(r) {
+		short, most = Memory.Exhausted, maxEmergencyBytes
 	}
-	if e.loop.Saturated() || e.journal.Behind() || e.access.agent.Transactions()+e.core.agent.Transactions() > maxTransactions {
+	switch {
+	case e.memory != nil && short(e.memory):
+		return admission.Overloaded(admission.LimitMemory, "the edge is short of memory")
+	case e.transactionBytes() > most:
 		return overloaded()
 	}
 	return nil
+}
+
+func (e *Edge) transactionBytes() int {
+	return e.access.agent.TransactionBytes() + e.core.agent.TransactionBytes()
 }
 
 func overloaded() error {

@@ -2,7 +2,7 @@
 // in and finds its user, the user's machines take it as an event, and their
 // effects are carried out on the sockets, the relay and the store.
 //
-// To follow a request, read dispatch.go, then step.go and effects.go.
+// To follow a request, read intake.go and dispatch.go, then step.go and effects.go.
 //
 // All state belongs to one sip.Loop. Nothing here takes a lock, and an idle
 // session costs no goroutine.
@@ -67,6 +67,7 @@ type Edge struct {
 	access, core *side
 	realm        *admission.Realm
 	limits       *admission.Limits
+	intake       intake
 	dialect      dialect.Dialect
 	machines     *call.Env
 	users        map[sip.URI]*user // by address of record

@@ -13,7 +13,7 @@ type host struct{ edge *Edge }
 
 func (h host) Ports(l *call.Leg) leg.Ports        { return &ports{edge: h.edge, leg: l} }
 func (h host) Router(side proxy.Side) call.Router { return h.edge.side(side).routes }
-func (h host) TakesNewWork() error                { return h.edge.takesNewWork() }
+func (h host) TakesNewWork(r *sip.Request) error  { return h.edge.takesNewWork(r) }
 
 func (h host) CheckCalls(user sip.URI) error {
 	return h.edge.limits.CheckCalls(len(h.edge.users[user].calls))

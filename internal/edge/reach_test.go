@@ -27,7 +27,7 @@ func TestEachFlowBehindNATIsKeptAliveOnce(t *testing.T) {
 			first.Send(sip.Bye, "").Gets(sip.StatusOK)
 			a.bye()
 			r.advance(time.Minute)
-			equal(t, "timers, with the last session's", r.clock.Pending(), 1)
+			equal(t, "timers, with the last session's", r.edge.loop.Timers(), 1)
 		}
 	}
 }

@@ -6,6 +6,7 @@ import (
 	"slices"
 
 	"github.com/pocedge/pocedge/internal/config"
+	"github.com/pocedge/pocedge/internal/edge/admission"
 	"github.com/pocedge/pocedge/internal/edge/call"
 	"github.com/pocedge/pocedge/internal/edge/leg"
 	"github.com/pocedge/pocedge/internal/edge/routing"
@@ -31,7 +32,11 @@ type side struct {
 	provisionals map[leg.PrackID]*leg.EarlyDialog
 	// resumed holds, for a while after a restart, the legs whose first INVITE may yet be repeated.
 	resumed map[sip.DialogID]*call.Leg
-	lookups int // under way in the directory
+	// referrals has the REFERs that wait in the queue, at most one for each dialog.
+	referrals map[sip.DialogID]*queued
+
+	lookups        int // under way in the directory
+	awaitingLookup admission.Queue[*sip.ServerTx]
 }
 
 func (e *Edge) side(name proxy.Side) *side {
@@ -61,7 +66,7 @@ func connectionLimits(c config.Limits) sip.Connections {
 
 func (e *Edge) openSide(name proxy.Side, c *config.Side) (*side, error) {
 	s := &side{
-		edge: e, name: name, config: c, legs: map[sip.DialogID]*call.Leg{},
+		edge: e, name: name, config: c, legs: map[sip.DialogID]*call.Leg{}, referrals: map[sip.DialogID]*queued{},
 		subscriptions: map[sip.DialogID]*call.Subscription{}, provisionals: map[leg.PrackID]*leg.EarlyDialog{},
 	}
 	secure, err := c.TLS.Load()
@@ -70,7 +75,8 @@ func (e *Edge) openSide(name proxy.Side, c *config.Side) (*side, error) {
 	}
 	agent := sip.Config{
 		Listen: c.SIP, TLS: secure, Advertise: c.Advertise, Product: product, DSCP: e.config.DSCP.SIP,
-		Connections: connectionLimits(e.config.Limits), Handle: s.take,
+		Connections: connectionLimits(e.config.Limits), Handle: s.take, TryingAfter: tryingAfter,
+		Trusts: func(source netip.Addr) bool { return s.routes.Trusts(source) },
 		Tap: func(flow sip.Flow, sent bool, data []byte) {
 			e.tell(event.Message{Side: name, Flow: flow, Sent: sent, Data: data})
 		},

@@ -17,7 +17,7 @@ type allowances struct {
 	rotated           time.Time
 }
 
-// of returns a source's bucket, which holds count tokens and refills in period.
+// of returns a source's bucket, which holds count tokens and refills in period. A table keeps to one period.
 func (a *allowances) of(source netip.Addr, count int, period time.Duration, now time.Time) *rate.Limiter {
 	if a.current == nil || len(a.current) >= maxSources || now.Sub(a.rotated) > period {
 		a.current, a.previous, a.rotated = map[netip.Addr]*rate.Limiter{}, a.current, now

@@ -4,6 +4,8 @@ import (
 	"net/netip"
 	"time"
 
+	"golang.org/x/time/rate"
+
 	"github.com/pocedge/pocedge/internal/config"
 	"github.com/pocedge/pocedge/proxy"
 	"github.com/pocedge/pocedge/sip"
@@ -15,14 +17,19 @@ const MaxIdentity = 1024
 // aggregatorLegs from one trusted address show that it is a gateway and no handset.
 const aggregatorLegs = 256
 
+// serverBurst is how many seconds of its rate a controlling server may use at once: it invites a whole
+// group in one instant, and may end that call and begin the next a moment later.
+const serverBurst = 5
+
 // Limits bounds what one source, one user or all of them may take.
 type Limits struct {
 	config config.Limits
 	// Requests in standing dialogs have their own allowance, so that a flood of
 	// new ones from the same address does not stop a BYE.
-	fresh, standing allowances
-	legs            int // access legs with ports
-	legsBySource    map[netip.Addr]int
+	fresh, standing               allowances
+	serversFresh, serversStanding allowances
+	legs                          int // access legs with ports
+	legsBySource                  map[netip.Addr]int
 }
 
 // NewLimits returns limits of which nothing is used yet.
@@ -44,7 +51,20 @@ func (l *Limits) Meter(now time.Time, source netip.Addr, trusted, inStandingDial
 	if inStandingDialog {
 		table = &l.standing
 	}
-	if !table.of(source, perSecond, time.Second, now).AllowN(now, 1) {
+	return spend(table.of(source, perSecond, time.Second, now), now)
+}
+
+// MeterServer is Meter for a source that is trusted on the core side.
+func (l *Limits) MeterServer(now time.Time, source netip.Addr, inStandingDialog bool) error {
+	table := &l.serversFresh
+	if inStandingDialog {
+		table = &l.serversStanding
+	}
+	return spend(table.of(source, serverBurst*l.config.TrustedRequestsPerSecond, serverBurst*time.Second, now), now)
+}
+
+func spend(bucket *rate.Limiter, now time.Time) error {
+	if !bucket.AllowN(now, 1) {
 		return Overloaded(LimitRequests, "too many requests from this address")
 	}
 	return nil

@@ -33,7 +33,7 @@ type Host interface {
 	Ports(*Leg) leg.Ports
 	Router(proxy.Side) Router
 	// TakesNewWork refuses a call while the edge cannot take one, and CheckCalls while the user cannot.
-	TakesNewWork() error
+	TakesNewWork(*sip.Request) error
 	CheckCalls(user sip.URI) error
 }
 

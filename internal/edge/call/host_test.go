@@ -59,11 +59,11 @@ type ports struct {
 	leg *call.Leg
 }
 
-func (h *host) Ports(l *call.Leg) leg.Ports   { return ports{h.stage.NewPorts(), l} }
-func (h *host) Router(proxy.Side) call.Router { return h }
-func (h *host) TakesNewWork() error           { return h.draining }
-func (h *host) CheckCalls(sip.URI) error      { return h.full }
-func (h *host) Trusts(addr netip.Addr) bool   { return legtest.NameOf(addr) != "tablet" }
+func (h *host) Ports(l *call.Leg) leg.Ports     { return ports{h.stage.NewPorts(), l} }
+func (h *host) Router(proxy.Side) call.Router   { return h }
+func (h *host) TakesNewWork(*sip.Request) error { return h.draining }
+func (h *host) CheckCalls(sip.URI) error        { return h.full }
+func (h *host) Trusts(addr netip.Addr) bool     { return legtest.NameOf(addr) != "tablet" }
 
 func (h *host) RoutesTo(uri sip.URI, affinity string) []routing.Route {
 	if h.stage.Shows("affinity") {

@@ -69,7 +69,7 @@ func (s *Session) acceptAgain(in *leg.Inbound) error {
 
 func (s *Session) startCall(in *leg.Inbound, refer dialect.Refer) (err error) {
 	e, r := s.env, in.Request
-	if err := e.host.TakesNewWork(); err != nil {
+	if err := e.host.TakesNewWork(r); err != nil {
 		return err
 	}
 	out := dialect.Outgoing{Request: refer.Request, From: s.Owner, Private: dialect.WantsPrivacy(r) || s.Private && r.Headers.Get("Privacy") == ""}

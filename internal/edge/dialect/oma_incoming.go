@@ -102,7 +102,7 @@ func (d oma) answerMode(r *sip.Request, caller sip.URI, byHand bool) (AnswerMode
 func shownCaller(in Incoming) sip.Address { return cmp.Or(in.Group, in.ShownInviter()) }
 
 func (oma) RingHandset(in Incoming) sip.Headers {
-	headers := append(in.Request.Headers.Only("Subject", "Priority"), in.Mode.header())
+	headers := append(in.Request.Headers.Only("Subject", "Priority", "Resource-Priority"), in.Mode.header())
 	if caller := shownCaller(in); caller.URI != "" {
 		headers.Add("P-Asserted-Identity", caller.String())
 	}

@@ -127,7 +127,7 @@ func (d oma) InviteServer(out Outgoing) (Invite, error) {
 	if err != nil {
 		return Invite{}, err
 	}
-	i := Invite{From: out.From, To: out.To.Address, Headers: append(out.Request.Headers.Only("Answer-Mode", "Subject", "Priority"), requireTalkburst)}
+	i := Invite{From: out.From, To: out.To.Address, Headers: append(out.Request.Headers.Only("Answer-Mode", "Subject", "Priority", "Resource-Priority"), requireTalkburst)}
 	i.Headers.Add("P-Asserted-Identity", out.From.String())
 	if override {
 		i.Headers = append(i.Headers, Overridden.header())

@@ -20,8 +20,8 @@ const (
 var (
 	allowHeader     = sip.Header{Name: "Allow", Value: "INVITE, ACK, CANCEL, BYE, OPTIONS, UPDATE, PRACK, REFER, SUBSCRIBE, NOTIFY, MESSAGE, INFO, PUBLISH, REGISTER"}
 	supportedHeader = sip.Header{Name: "Supported", Value: "timer, 100rel, norefersub, multiple-refer, recipient-list-invite, tdialog"}
-	// understood may be required. The last three are, by some handsets, and ask nothing more of the edge.
-	understood = append(sip.Headers{supportedHeader}.List("Supported"), "pref", "path", "answermode")
+	// understood may be required. The last four are, by some peers, and ask nothing more of the edge.
+	understood = append(sip.Headers{supportedHeader}.List("Supported"), "pref", "path", "answermode", "resource-priority")
 )
 
 // ErrNoDialog refuses a request in a dialog that the edge does not have.

@@ -226,37 +226,32 @@ func TestSessionRefresh(t *testing.T) {
 	equal(t, "SDP version", ann.far.Version, version)
 }
 
-// fastClock runs the shortest session interval in a millisecond.
-type fastClock struct{}
-
-func (fastClock) Now() time.Time { return time.Now() }
-
-func (fastClock) AfterFunc(d time.Duration, f func()) func() bool {
-	if d == minSessionInterval {
-		d = time.Millisecond
-	}
-	return time.AfterFunc(d, f).Stop
+// expires lets the shortest session interval pass, once the controller has taken all that the user has sent.
+func (l *lab) expires(clock *testclock.Clock, u *user) {
+	u.request(sip.Options).answered(sip.StatusOK)
+	clock.Advance(minSessionInterval, func() { l.controller.loop.Do(func() {}) })
+	u.getsBye()
 }
 
 func TestASessionThatIsNotRefreshedEnds(t *testing.T) {
-	config := longTimers()
-	config.clock = fastClock{}
+	config, clock := longTimers(), testclock.New()
+	config.clock = clock
 	l := newLab(t, config)
-	l.enter("ann", speechSDP, header("Supported", "timer"), header("Session-Expires", "90")).getsBye()
+	l.expires(clock, l.enter("ann", speechSDP, header("Supported", "timer"), header("Session-Expires", "90")))
 	l.awaitEmpty()
 }
 
 // The controller refreshes no session, and an invited user may ask it to if it says that it can (RFC 4028 section 9).
 func TestAnInvitedUserDoesTheRefreshing(t *testing.T) {
-	config := longTimers()
-	config.clock = fastClock{}
+	config, clock := longTimers(), testclock.New()
+	config.clock = clock
 	l := newLab(t, config)
 	l.user("ann", speechSDP).call(uri("bob"))
 	invite := l.expect(sip.Invite)
 	equal(t, "timer supported", invite.Request.Headers.Lists("Supported", "timer"), false)
 	bob := l.user("bob", speechSDP)
 	bob.accept(invite, header("Session-Expires", "90;refresher=uas"))
-	bob.getsBye()
+	l.expires(clock, bob)
 }
 
 func TestOurOwnOfferRefreshesTheSession(t *testing.T) {

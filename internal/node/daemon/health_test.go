@@ -9,7 +9,6 @@ import (
 	"strings"
 	"sync"
 	"sync/atomic"
-	"syscall"
 	"testing"
 	"time"
 
@@ -82,7 +81,7 @@ func run(t *testing.T) *process {
 	c.Access.SIP = []sip.Endpoint{{Transport: sip.UDP, Addr: anyPort}}
 	c.Core.SIP, c.Admin.Listen, c.Fastpath.Mode = c.Access.SIP, anyPort, config.ModeOff
 	c.Core.Controllers = nil
-	for range 2 { // so that a reload sets timers for their probes
+	for range 2 { // so that their probes keep timers running
 		c.Core.Controllers = append(c.Core.Controllers, config.Controller{Domain: "*", URI: sip.URI("sip:" + siptest.Listen(t, "127.0.0.1").LocalAddr().String()), Weight: 1})
 	}
 	ctx, stop := context.WithCancel(t.Context())
@@ -128,7 +127,7 @@ func (p *process) expect(request string, status int, text string) {
 
 func (p *process) stick() {
 	p.clock.set.Store(true)
-	p.hangup <- syscall.SIGHUP
+	p.clock.Advance(config.Default().Timers.Failover, func() {}) // the loop then sets the clock for the next probes
 	testenv.Eventually(p, "the loop to be caught", p.clock.caught.Load)
 	p.clock.Advance(6*time.Second, func() {})
 }
