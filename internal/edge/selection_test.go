@@ -154,13 +154,13 @@ func TestAQuietCallKeepsTheOthersOutForTheHoldTime(t *testing.T) {
 	server := a.callOut()
 	other.callOut()
 	r.advance(0)
-	timers := look(r, r.clock.Pending)
+	timers := look(r, r.edge.loop.Timers)
 	for range 2 {
 		server.send(tbcp.Taken{})
 		a.gets(tbcp.Taken{})
 	}
 	other.becomes(simultaneous.Muted)
-	equal(t, "timers", look(r, r.clock.Pending), timers+1)
+	equal(t, "timers", look(r, r.edge.loop.Timers), timers+1)
 	r.advance(r.config.Timers.Hold - time.Millisecond)
 	equal(t, "within the hold time", look(r, other.verdict), simultaneous.Muted)
 	r.advance(time.Millisecond)
