@@ -39,9 +39,31 @@ func withStore(c *config.Config) { c.State.Dir, c.Fastpath.Pin = "memory", "" }
 
 func (m *memory) Load(visit func(store.Key, []byte) error) (err error) {
 	for key, value := range m.copy().records {
-		err = errors.Join(err, visit(key, value))
+		if !store.IsIdle(value) {
+			err = errors.Join(err, visit(key, value))
+		}
 	}
 	return err
+}
+
+func (m *memory) Idle(key store.Key) ([]byte, error) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	if value := m.records[key]; store.IsIdle(value) {
+		return value, nil
+	}
+	return nil, nil
+}
+
+func (m *memory) LoadIdle(visit func(store.Key, []byte) error) error {
+	for key, value := range m.copy().records {
+		if store.IsIdle(value) {
+			if err := visit(key, value); err != nil {
+				return err
+			}
+		}
+	}
+	return nil
 }
 
 func (m *memory) Write(changes store.Changes) error {

@@ -146,6 +146,10 @@ func (d *disk) Load(visit func(store.Key, []byte) error) error {
 	return nil
 }
 
+func (d *disk) Idle(store.Key) ([]byte, error) { return nil, nil }
+
+func (d *disk) LoadIdle(func(store.Key, []byte) error) error { return nil }
+
 func (d *disk) Write(changes store.Changes) (err error) {
 	words := []string{"write"}
 	for _, key := range slices.Sorted(maps.Keys(changes)) {

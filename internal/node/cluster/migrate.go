@@ -29,10 +29,11 @@ func Migrate(c config.Config, dir string) (count int, err error) {
 	}
 	defer file.Close()
 	records := store.Changes{}
-	if err := file.Load(func(key store.Key, value []byte) error {
+	keep := func(key store.Key, value []byte) error {
 		records[key] = bytes.Clone(value)
 		return nil
-	}); err != nil {
+	}
+	if err := errors.Join(file.Load(keep), file.LoadIdle(keep)); err != nil {
 		return 0, err
 	}
 	n, err := Open(c, slog.New(slog.DiscardHandler))

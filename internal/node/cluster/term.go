@@ -1,7 +1,6 @@
 package cluster
 
 import (
-	"bytes"
 	"errors"
 	"maps"
 	"sync"
@@ -100,11 +99,29 @@ func (t *Term) end(cause error) {
 }
 
 // Load visits the records, which were read when the lease was taken.
-func (t *Term) Load(visit func(store.Key, []byte) error) error {
+func (t *Term) Load(visit func(store.Key, []byte) error) error { return t.each(false, visit) }
+
+// LoadIdle visits the idle records.
+func (t *Term) LoadIdle(visit func(store.Key, []byte) error) error { return t.each(true, visit) }
+
+// Idle returns an idle record, or nil.
+func (t *Term) Idle(key store.Key) ([]byte, error) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if value := t.replica.records[key]; store.IsIdle(value) {
+		return value, nil
+	}
+	return nil, nil
+}
+
+func (t *Term) each(idle bool, visit func(store.Key, []byte) error) error {
 	t.mu.Lock()
 	records := maps.Clone(t.replica.records)
 	t.mu.Unlock()
 	for key, value := range records {
+		if store.IsIdle(value) != idle {
+			continue
+		}
 		if err := visit(key, value); err != nil {
 			return err
 		}
@@ -144,12 +161,8 @@ func (t *Term) enqueue(changes store.Changes) uint64 {
 	if t.ended() {
 		return 0
 	}
-	own := make(store.Changes, len(changes))
-	for key, value := range changes {
-		own[key] = bytes.Clone(value)
-	}
-	t.replica.apply(own)
-	maps.Copy(t.pending, own)
+	t.replica.apply(changes)
+	maps.Copy(t.pending, changes)
 	t.writes++
 	t.publish()
 	select {

@@ -1,6 +1,7 @@
 package store
 
 import (
+	"bytes"
 	"encoding/binary"
 	"errors"
 	"fmt"
@@ -25,6 +26,7 @@ const lockWait = 2 * time.Second
 
 var (
 	metaBucket, recordBucket = []byte("meta"), []byte("records")
+	idleBucket               = []byte("idle")
 	formatKey                = []byte("format")
 	castagnoli               = crc32.MakeTable(crc32.Castagnoli)
 	errNewer                 = errors.New("it was written by a newer release")
@@ -48,6 +50,11 @@ func OpenFile(dir string) (Store, error) {
 	if err == nil {
 		db, err = bbolt.Open(path, 0o600, &bbolt.Options{Timeout: lockWait, FreelistType: bbolt.FreelistMapType})
 	}
+	if err == nil {
+		if err = db.Update(upgrade); err != nil {
+			err = errors.Join(err, db.Close())
+		}
+	}
 	if errors.Is(err, bolterrors.ErrTimeout) {
 		err = errors.New("another process has it locked; is an edge running?")
 	}
@@ -55,6 +62,11 @@ func OpenFile(dir string) (Store, error) {
 		return nil, fmt.Errorf("%s: %w", path, err)
 	}
 	return file{db}, nil
+}
+
+func upgrade(tx *bbolt.Tx) error {
+	_, err := tx.CreateBucketIfNotExists(idleBucket)
+	return errors.Join(err, tx.Bucket(metaBucket).Put(formatKey, []byte(strconv.Itoa(Format))))
 }
 
 // create builds the store under another name, so that a crash never leaves half of one.
@@ -133,8 +145,13 @@ func inspect(tx *bbolt.Tx, size int64) (err error) {
 	case format > Format:
 		return fmt.Errorf("%w, in format %d; this one reads up to %d", errNewer, format, Format)
 	}
-	if err := eachRecord(tx, func(Key, []byte) error { return nil }); err != nil {
+	if err := eachRecord(tx, recordBucket, func(Key, []byte) error { return nil }); err != nil {
 		return err
+	}
+	if tx.Bucket(idleBucket) != nil {
+		if err := eachRecord(tx, idleBucket, func(Key, []byte) error { return nil }); err != nil {
+			return err
+		}
 	}
 	for fault := range tx.Check() {
 		if err == nil {
@@ -148,8 +165,8 @@ func checksum(key, value []byte) uint32 {
 	return crc32.Update(crc32.Checksum(key, castagnoli), castagnoli, value)
 }
 
-func eachRecord(tx *bbolt.Tx, visit func(Key, []byte) error) error {
-	records := tx.Bucket(recordBucket)
+func eachRecord(tx *bbolt.Tx, bucket []byte, visit func(Key, []byte) error) error {
+	records := tx.Bucket(bucket)
 	if records == nil {
 		return errors.New("it has no records bucket")
 	}
@@ -163,13 +180,47 @@ func eachRecord(tx *bbolt.Tx, visit func(Key, []byte) error) error {
 }
 
 func (f file) Load(visit func(Key, []byte) error) error {
-	return f.db.View(func(tx *bbolt.Tx) error { return eachRecord(tx, visit) })
+	return f.db.View(func(tx *bbolt.Tx) error { return eachRecord(tx, recordBucket, visit) })
+}
+
+func (f file) Idle(key Key) (value []byte, err error) {
+	err = f.db.View(func(tx *bbolt.Tx) error {
+		if stored := tx.Bucket(idleBucket).Get([]byte(key)); stored != nil {
+			value = bytes.Clone(stored[:len(stored)-crc32.Size])
+		}
+		return nil
+	})
+	return value, err
+}
+
+func (f file) LoadIdle(visit func(Key, []byte) error) error {
+	idle := Changes{}
+	if err := f.db.View(func(tx *bbolt.Tx) error {
+		return eachRecord(tx, idleBucket, func(key Key, value []byte) error {
+			idle[key] = bytes.Clone(value)
+			return nil
+		})
+	}); err != nil {
+		return err
+	}
+	for key, value := range idle {
+		if err := visit(key, value); err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
 func (f file) Write(changes Changes) error {
 	err := f.db.Update(func(tx *bbolt.Tx) (err error) {
-		records := tx.Bucket(recordBucket)
 		for key, value := range changes {
+			records, other := tx.Bucket(recordBucket), tx.Bucket(idleBucket)
+			if IsIdle(value) {
+				records, other = other, records
+			}
+			if err := other.Delete([]byte(key)); err != nil {
+				return err
+			}
 			if value == nil {
 				err = records.Delete([]byte(key))
 			} else {

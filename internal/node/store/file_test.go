@@ -55,10 +55,10 @@ func TestAStoreThatCannotBeTrustedIsLeftAlone(t *testing.T) {
 		"fails its checksum": func(path string, data []byte) error {
 			return os.WriteFile(path, bytes.ReplaceAll(data, []byte("value 42"), []byte("value 43")), 0)
 		},
-		"newer release, in format 2": func(path string, _ []byte) error {
+		"newer release, in format 3": func(path string, _ []byte) error {
 			db, err := bbolt.Open(path, 0, nil)
 			must(t, err)
-			return errors.Join(db.Update(func(tx *bbolt.Tx) error { return tx.Bucket(metaBucket).Put(formatKey, []byte("2")) }), db.Close())
+			return errors.Join(db.Update(func(tx *bbolt.Tx) error { return tx.Bucket(metaBucket).Put(formatKey, []byte("3")) }), db.Close())
 		},
 		"locked": func(path string, _ []byte) error {
 			holder, err := OpenFile(filepath.Dir(path))

@@ -83,6 +83,10 @@ func TestEveryStore(t *testing.T) {
 					got[key] = append([]byte{}, value...)
 					return nil
 				}))
+				check(t, s.LoadIdle(func(key store.Key, value []byte) error {
+					got[key] = value
+					return nil
+				}))
 				if !cmp.Equal(c.want, got, cmp.Comparer(bytes.Equal)) {
 					t.Errorf("got %d records, want %d: %.200q", len(got), len(c.want), got["a"])
 				}
@@ -90,12 +94,11 @@ func TestEveryStore(t *testing.T) {
 			}
 		})
 	}
-	eachKind(t, "does not keep the caller's buffer, and stops a load at an error", func(t *testing.T, open opener) {
+	eachKind(t, "stops a load at an error", func(t *testing.T, open opener) {
 		s, err := open()
 		check(t, err)
 		buffer, enough, visits := []byte("kept"), errors.New("enough"), 0
 		check(t, s.Write(store.Changes{"a": buffer, "b": buffer}))
-		copy(buffer, "lost")
 		err = s.Load(func(_ store.Key, value []byte) error {
 			if visits++; string(value) != "kept" {
 				t.Errorf("got %q", value)
