@@ -10,6 +10,7 @@ type orphans struct {
 	byID        map[uint64]*Flow
 	byKey       map[forwardKey]*Flow // those that have a rule
 	ports       map[forwardPortKey]bool
+	keepPorts   bool // see KeepGuards
 	unconfirmed bool // the caller has not shown yet that it will see to them
 }
 
@@ -98,11 +99,28 @@ func (f *Forwarder) Restored() {
 			fl.remove()
 			f.states.give(fl.index)
 		}
-		for key := range f.orphans.ports {
-			_ = f.objects.Ports.Delete(&key) // fails only if it is gone already
-		}
 		f.confirmInherited()
-		f.orphans = orphans{}
+		f.orphans.byID, f.orphans.byKey = nil, nil
+		f.removeOrphanGuards()
 		f.requestRescan()
 	})
+}
+
+// KeepGuards says whether the unclaimed guards of an earlier run outlast [Forwarder.Restored], for ports that
+// the caller has yet to bind. It does nothing on a nil Forwarder.
+func (f *Forwarder) KeepGuards(keep bool) {
+	f.whileOpen(func() {
+		f.orphans.keepPorts = keep
+		f.removeOrphanGuards()
+	})
+}
+
+func (f *Forwarder) removeOrphanGuards() {
+	if f.orphans.keepPorts || f.orphans.waiting() {
+		return
+	}
+	for key := range f.orphans.ports {
+		_ = f.objects.Ports.Delete(&key) // fails only if it is gone already
+	}
+	f.orphans.ports = nil
 }

@@ -114,7 +114,7 @@ func (r *Relay) Rejoin(access, core *Leg, state BridgeState) *Bridge {
 }
 
 // Restored removes from the kernel what an earlier run left and this one has not claimed.
-// Call it once, when every leg is restored and every bridge connected, even if there were none.
+// Call it once, when every leg is restored or has its ports reserved, and every bridge connected, even if there were none.
 func (r *Relay) Restored() { r.kernel.Restored() }
 
 // leave lets go of the flows in the kernel, and keeps copies of their figures for State.

@@ -93,6 +93,22 @@ func (r *Relay) RestoreLeg(state LegState, observer Observer) (*Leg, error) {
 	return r.register(leg)
 }
 
+// Reserve keeps ports of the access side, on each of its addresses, for legs that are yet to be restored. The even
+// or odd neighbour of each is kept too. New lines never open these ports, and share one only as a last resort.
+// What arrives at them draws no ICMP error, even after [Relay.Restored], if the last run's kernel program is there.
+//
+// Call it before the first leg is opened, and with nil when the last has been restored.
+func (r *Relay) Reserve(ports []uint16) {
+	blocks := map[uint16]bool{}
+	for _, port := range ports {
+		blocks[port&^1] = true
+	}
+	for _, p := range r.sides[Access].pools {
+		p.reserve(blocks)
+	}
+	r.kernel.KeepGuards(len(blocks) > 0)
+}
+
 func (leg *Leg) restore(lines []LineState) error {
 	leg.mu.Lock()
 	defer leg.mu.Unlock()

@@ -30,7 +30,8 @@ type pool struct {
 	free      []uint16            // even ports, longest unused first
 	spare     *block              // whose odd port waits for the next line that needs only one
 	sets      map[uint16]*portSet // by first port
-	shareable [2][]*portSet       // by number of ports, less one
+	shareable [2][]*portSet       // by number of ports, less one; none is reserved
+	reserved  map[uint16]bool     // by even port; see Relay.Reserve
 }
 
 // block is an even port and the next. It serves one RTP line or two floor lines.
@@ -124,6 +125,11 @@ func (p *pool) find(l *line, claims []claim) (*portSet, error) {
 	if i := slices.IndexFunc(shareable, func(set *portSet) bool { return set.hasRoom(claims) }); i >= 0 {
 		return shareable[i], nil
 	}
+	for _, set := range p.sets { // a restored leg has shown what these ports are for, and that they can be shared
+		if p.reserved[set.block.first] && l.described() && set.owner == nil && len(set.sockets) == l.kind.ports() && set.hasRoom(claims) {
+			return set, nil
+		}
+	}
 	return nil, err
 }
 
@@ -198,12 +204,36 @@ func (p *pool) applyClaims(l *line, before, after []claim) {
 	var owner *line
 	if !l.described() {
 		owner = l
-	} else if set.position == unlisted {
+	} else {
+		p.list(set)
+	}
+	set.replace(owner, before, after)
+}
+
+func (p *pool) list(set *portSet) {
+	if set.position == unlisted && !p.reserved[set.block.first] {
 		list := &p.shareable[len(set.sockets)-1]
 		set.position = len(*list)
 		*list = append(*list, set)
 	}
-	set.replace(owner, before, after)
+}
+
+// reserve keeps new lines from these blocks, and no others.
+func (p *pool) reserve(blocks map[uint16]bool) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	for first := range p.reserved {
+		if p.sets[first] == nil && p.sets[first+1] == nil && p.side.ports.contains(first) && p.side.ports.contains(first+1) {
+			p.free = append(p.free, first)
+		}
+	}
+	p.reserved, p.shareable, p.spare = blocks, [2][]*portSet{}, nil
+	p.free = slices.DeleteFunc(p.free, func(first uint16) bool { return blocks[first] })
+	for _, set := range p.sets {
+		if set.position = unlisted; set.owner == nil {
+			p.list(set)
+		}
+	}
 }
 
 // release takes a line off its ports, and closes them if it was the last.
@@ -226,7 +256,7 @@ func (p *pool) release(l *line, claims []claim) {
 	delete(p.sets, set.first())
 	set.close()
 	if set.block.users--; set.block.users == 0 {
-		if first, ports := set.block.first, p.side.ports; ports.contains(first) && ports.contains(first+1) { // a restored one may not be
+		if first, ports := set.block.first, p.side.ports; ports.contains(first) && ports.contains(first+1) && !p.reserved[first] { // a restored one may not be
 			p.free = append(p.free, first)
 		}
 		if p.spare == set.block {
