@@ -103,12 +103,21 @@ linters:
           files: ["**/internal/edge/journal/**", "!$test"]
           deny: *ours
           allow:
+            - github.com/pocedge/pocedge/internal/edge/record
+            - github.com/pocedge/pocedge/internal/node/store
+            - github.com/pocedge/pocedge/internal/observe/charging
+            - github.com/pocedge/pocedge/sip
+        record:
+          list-mode: lax
+          files: ["**/internal/edge/record/**", "!$test"]
+          deny: *ours
+          allow:
             - github.com/pocedge/pocedge/internal/edge/call
             - github.com/pocedge/pocedge/internal/edge/leg
             - github.com/pocedge/pocedge/internal/edge/registrar
             - github.com/pocedge/pocedge/internal/edge/talk
             - github.com/pocedge/pocedge/internal/node/store
-            - github.com/pocedge/pocedge/internal/observe/charging
+            - github.com/pocedge/pocedge/presession
             - github.com/pocedge/pocedge/proxy
             - github.com/pocedge/pocedge/simultaneous
             - github.com/pocedge/pocedge/sip

@@ -165,11 +165,12 @@ func TestAnyHistoryEndsIdleWithNoTimerPortOrCallLeft(t *testing.T) {
 			c.heal()
 			r.holds(1)
 			r.edge.loop.Do(func() {
-				if l, u := c.a.leg(), r.edge.users[ann]; l.Session.Machine.State != presession.NotInUse || l.Call != nil || l.Busy() || len(u.calls)+len(u.selection.Calls) > 0 {
+				if l, u := c.a.leg(), r.edge.find(ann); l.Session.Machine.State != presession.NotInUse || l.Call != nil || l.Busy() || len(u.calls)+len(u.selection.Calls) > 0 {
 					t.Errorf("the session is not idle: %+v", l)
 				}
 			})
 			equal(t, "sockets", r.edge.relay.Stats().Sockets, 3)
+			r.advance(writeDelay)
 			equal(t, "timers, with the session's own", r.clock.Pending(), 1)
 			ended, ids := r.calls(api.Query{State: api.Ended}), map[string]bool{}
 			for _, record := range r.charged(len(ended)) {

@@ -48,7 +48,7 @@ func TestADialogFollowsItsPeerToANewConnection(t *testing.T) {
 	a := r.handset(ann, 2)
 	d, offer := a.NewDialog(ann, factory), a.description
 	to := r.overTCP(d, sip.Invite, contact+fmt.Sprintf("Content-Type: application/sdp\r\nContent-Length: %d\r\n\r\n%s", len(offer), offer), "To:")
-	r.until("the connection to close", func() bool { return !r.edge.access.agent.Connected(r.edge.users[ann].sessions[0].Leg.Dialog.Flow) })
+	r.until("the connection to close", func() bool { return !r.edge.access.agent.Connected(r.edge.find(ann).sessions[0].Leg.Dialog.Flow) })
 	_, tag, _ := strings.Cut(to, ">")
 	d.Remote.Params = sip.Params(tag)
 	r.overTCP(d, sip.Refer, contact+"Refer-To: <"+bob+">\r\n"+noBody, "NOTIFY ")
@@ -64,6 +64,6 @@ func TestOneRequestOverTCPLeavesADialogOnUDP(t *testing.T) {
 func TestABindingBehindNATIsOfNoUseOnceItsConnectionHasClosed(t *testing.T) {
 	r := newRig(t, withTCP)
 	r.overTCP(r.handset(ann, 2).NewDialog(ann, ann), sip.Register, privateContact+"\r\n"+noBody, "SIP/2.0 200")
-	r.until("the connection to close", func() bool { return !r.edge.access.agent.Connected(r.edge.users[ann].Bindings[0].Flow) })
+	r.until("the connection to close", func() bool { return !r.edge.access.agent.Connected(r.edge.find(ann).Bindings[0].Flow) })
 	r.party(r.server, bob).invite(ann, focus).Gets(sip.StatusUnavailable).Has("is not registered")
 }

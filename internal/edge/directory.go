@@ -39,14 +39,14 @@ func (s *side) placeInCluster(tx *sip.ServerTx) (taken bool, err error) {
 		return false, nil
 	case s.name == proxy.Access:
 		// After a 503 the balancer would move the user, whose calls cannot follow.
-		if u := e.users[r.Asserted().URI.AOR()]; e.draining && u != nil && len(u.calls) > 0 && slices.Contains([]sip.Method{sip.Invite, sip.Register, sip.Publish}, r.Method) {
+		if u := e.find(r.Asserted().URI.AOR()); e.draining && u != nil && len(u.calls) > 0 && slices.Contains([]sip.Method{sip.Invite, sip.Register, sip.Publish}, r.Method) {
 			return true, sip.Refuse(sip.StatusUnavailable, "the edge is draining, and the user has a call here").With("Retry-After", "30")
 		}
 		return false, nil
 	case r.Method != sip.Invite:
 		return false, nil
 	}
-	switch u := e.users[e.callee(r)]; {
+	switch u := e.find(e.callee(r)); {
 	case u != nil && len(u.sessions)+len(u.calls) > 0:
 		return false, nil
 	case r.Headers.Get(forwardedHeader) == "":
@@ -83,7 +83,7 @@ func (s *side) tryNodes(tx *sip.ServerTx, nodes []sip.Endpoint) {
 		if tx.Answered() { // cancelled
 			return
 		} else if node == s.agent.Endpoints()[0] {
-			if e.takesNewWork() == nil && e.users[e.callee(tx.Request)] != nil {
+			if e.takesNewWork() == nil && e.find(e.callee(tx.Request)) != nil {
 				break
 			}
 		} else if flow, err := s.agent.Locate(e.background, endpointURI(node.Transport, node.Addr)); err == nil {

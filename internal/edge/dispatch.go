@@ -16,8 +16,9 @@ import (
 func (s *side) take(tx *sip.ServerTx) {
 	e, r := s.edge, tx.Request
 	e.tell(event.Request{Side: s.name, Method: r.Method})
+	s.fetchSender(r)
 	s.adoptRepeat(tx)
-	l, trusted := s.legs[r.DialogID()], s.trusts(r)
+	l, trusted := s.leg(r.DialogID()), s.trusts(r)
 	err := e.limits.Meter(e.loop.Now(), r.Flow.Remote.Addr(), trusted, l != nil)
 	if err == nil {
 		err = s.dispatch(tx)
@@ -84,7 +85,7 @@ func (s *side) dispatchInDialog(tx *sip.ServerTx) error {
 			return s.dispatchPrack(tx, named)
 		}
 	}
-	if l, ok := s.legs[id]; ok {
+	if l := s.leg(id); l != nil {
 		return s.enter(tx, l.DialogOf(id), l.User, l.Request)
 	}
 	if subscription, ok := s.subscriptions[id]; ok {
@@ -92,6 +93,9 @@ func (s *side) dispatchInDialog(tx *sip.ServerTx) error {
 	}
 	if err := s.edge.realm.Admit(s.name, s.trusts(r)); err != nil {
 		return err
+	}
+	if s.name == proxy.Access && s.edge.journal.Loading() {
+		return s.awaitLoad(tx)
 	}
 	return leg.ErrNoDialog
 }

@@ -84,20 +84,20 @@ func (e *Edge) releaseIdleUsers() {
 	if !e.draining {
 		return
 	}
-	released, busy := 0, false
-	for _, u := range e.users {
-		if released >= drainBatch {
-			break
-		} else if len(u.calls) > 0 {
-			busy = true
-			continue
-		}
-		for _, s := range slices.Clone(u.sessions) {
-			e.step(u.id, func(*user) { s.Release("drained") })
-			released++
+	var idle []*user
+	for s := range e.lists.sessions.All() {
+		if u := s.ports.user; u.awake == nil || len(u.calls) == 0 {
+			if idle = append(idle, u); len(idle) == drainBatch {
+				break
+			}
 		}
 	}
-	if busy || released > 0 {
+	for _, u := range idle {
+		for _, s := range slices.Clone(u.rouse().sessions) {
+			e.step(u.id, func(*user) { s.Release("drained") })
+		}
+	}
+	if len(idle)+e.lists.calls.Len() > 0 || e.journal.Loading() {
 		e.loop.After(drainInterval, e.releaseIdleUsers)
 	} else {
 		e.log.Info("drained")

@@ -64,14 +64,17 @@ type Edge struct {
 	background context.Context
 	cancel     context.CancelFunc
 
-	access, core *side
-	realm        *admission.Realm
-	limits       *admission.Limits
-	dialect      dialect.Dialect
-	machines     *call.Env
-	users        map[sip.URI]*user // by address of record
-	draining     bool
-	recovering   int // restored calls that their servers are asked about
+	access, core  *side
+	realm         *admission.Realm
+	limits        *admission.Limits
+	dialect       dialect.Dialect
+	machines      *call.Env
+	users         map[sip.URI]*user // by address of record
+	sessionOwners map[dialogKey]*user
+	drowsy        []*user // that are awake for an event, and may sleep after it
+	scratch       []byte  // for encoding
+	draining      bool
+	recovering    int // restored calls that their servers are asked about
 
 	// What operators see.
 	started     time.Time
@@ -91,7 +94,8 @@ func Start(c config.Config, options Options) (*Edge, error) {
 	}
 	e := &Edge{
 		config: c, log: options.Log, cluster: options.Cluster, memory: options.Memory, loop: sip.NewLoop(options.Clock, options.Log),
-		realm: admission.NewRealm(c, accounts), limits: admission.NewLimits(c.Limits), users: map[sip.URI]*user{}, lists: newLists(),
+		realm: admission.NewRealm(c, accounts), limits: admission.NewLimits(c.Limits),
+		users: map[sip.URI]*user{}, sessionOwners: map[dialogKey]*user{}, lists: newLists(),
 	}
 	e.background, e.cancel = context.WithCancel(context.Background())
 	e.started, e.dialect = e.loop.Now(), dialect.OMA(realm{e.realm, e})
@@ -110,8 +114,10 @@ func machineTimers(c config.Timers) call.Timers {
 }
 
 func (e *Edge) open(options Options) error {
-	e.journal = journal.New(journal.Config{Store: options.Store, Loop: e.loop, Log: e.log, Record: e.record, Closed: e.background.Done()})
-	stored, err := e.load(e.urgent) // before the kernel is touched, so that a bad store changes nothing there
+	e.journal = journal.New(journal.Config{
+		Store: options.Store, Loop: e.loop, Log: e.log, Record: e.record, Delay: writeDelay, Closed: e.background.Done(),
+	})
+	stored, err := e.load() // before the kernel is touched, so that a bad store changes nothing there
 	if err != nil {
 		return err
 	}
@@ -134,6 +140,9 @@ func (e *Edge) open(options Options) error {
 		}
 		err = failure
 	})
+	if err == nil {
+		e.journal.LoadIdle(e.restoreIdle, e.restored)
+	}
 	return err
 }
 
@@ -150,12 +159,10 @@ func (e *Edge) Close() error {
 	}
 	e.journal.Settle()
 	e.loop.Close()
-	for _, u := range e.users {
-		for _, c := range u.calls { // their last figures
-			c.floor.EndBurst(e.loop.Now())
-			if e.journal.Touch(u.id); e.journal == nil {
-				e.tell(event.CallEnded{Call: c.endedView("the edge stopped", leg.Unanswered()), Shutdown: true})
-			}
+	for c := range e.lists.calls.All() { // their last figures
+		c.floor.EndBurst(e.loop.Now())
+		if e.journal.Touch(c.user.id); e.journal == nil {
+			e.tell(event.CallEnded{Call: c.endedView("the edge stopped", leg.Unanswered()), Shutdown: true})
 		}
 	}
 	if e.journal == nil {

@@ -48,15 +48,15 @@ func (u *user) carryOut(effect leg.Effect) {
 	case call.MarkDown:
 		effect.Target.SetDown(true)
 	default:
-		e.signal(effect)
+		u.signal(effect)
 	}
 }
 
 // signal carries out the effects that are SIP.
-func (e *Edge) signal(effect leg.Effect) {
-	switch effect := effect.(type) {
+func (u *user) signal(effect leg.Effect) {
+	switch e := u.edge; effect := effect.(type) {
 	case leg.Send:
-		e.send(effect)
+		u.send(effect)
 	case leg.Cancel:
 		if tx := effect.Out.Tx; effect.After > 0 {
 			e.loop.After(effect.After, tx.Cancel)
@@ -103,8 +103,8 @@ func (e *Edge) signal(effect leg.Effect) {
 }
 
 // send sends a request, and makes each response a step of whoever waits for it.
-func (e *Edge) send(effect leg.Send) {
-	p, r, out := portsOf(effect.Leg), effect.Request, effect.Out
+func (u *user) send(effect leg.Send) {
+	e, p, r, out := u.edge, portsOf(effect.Leg), effect.Request, effect.Out
 	l, agent, first := p.leg, p.side().agent, !r.InDialog()
 	if first {
 		p.tellBound()
@@ -113,7 +113,11 @@ func (e *Edge) send(effect leg.Send) {
 		agent.Send(r, nil)
 		return
 	}
+	u.unanswered++
 	out.Tx = agent.Send(r, func(res *sip.Response) {
+		if res.Status.Final() {
+			u.unanswered--
+		}
 		var dialog *sip.Dialog
 		switch {
 		case first && res.Status.Success():

@@ -11,24 +11,31 @@ import (
 // This file is the floor messages that the relay has seen, and the edge's own.
 
 // Floor comes on the relay's goroutines.
-func (p *ports) Floor(seen proxy.FloorEvent) { p.edge.loop.Post(func() { p.takeFloor(seen) }) }
+func (p *ports) Floor(seen proxy.FloorEvent) { p.user.edge.loop.Post(func() { p.takeFloor(seen) }) }
 
 // takeFloor makes a step only of a message that ends at the edge. The turns to talk must not cost a write each.
 func (p *ports) takeFloor(seen proxy.FloorEvent) {
-	e, l, c := p.edge, p.leg, p.leg.Call
+	if p.leg == nil { // a dormant session awaits nothing
+		return
+	}
+	e, l, c := p.user.edge, p.leg, p.leg.Call
 	if c != nil {
 		e.tellFloor(c, seen)
 	}
 	switch ack, isAck := seen.Message.(tbcp.Ack); {
 	case isAck && l.Session != nil:
-		if l.Unresponsive = false; l.Session.Awaits(ack) {
-			e.step(l.User, func(*user) { l.Session.Ack(ack) })
+		if l.Session.Awaits(ack) || l.Unresponsive {
+			e.step(l.User, func(*user) {
+				if l.Unresponsive = false; l.Session.Awaits(ack) {
+					l.Session.Ack(ack)
+				}
+			})
 		}
 	case c == nil:
 	case seen.Message.Type() == tbcp.TypeDisconnect: // only a server's comes here
 		e.step(l.User, func(*user) { c.Disconnect() })
 	case c.Media == call.Relaying && seen.Line == negotiate.SpeechFloor(l.Theirs.Media):
-		e.users[l.User].call(c.ID).followFloor(seen, l.Agreement().ControlsSpeech(seen.Line))
+		p.user.call(c.ID).followFloor(seen, l.Agreement().ControlsSpeech(seen.Line))
 	}
 }
 

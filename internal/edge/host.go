@@ -11,7 +11,7 @@ import (
 // host answers what the machines ask in the middle of an event.
 type host struct{ edge *Edge }
 
-func (h host) Ports(l *call.Leg) leg.Ports        { return &ports{edge: h.edge, leg: l} }
+func (h host) Ports(l *call.Leg) leg.Ports        { return &ports{user: h.edge.users[l.User], leg: l} }
 func (h host) Router(side proxy.Side) call.Router { return h.edge.side(side).routes }
 func (h host) TakesNewWork() error                { return h.edge.takesNewWork() }
 

@@ -18,7 +18,7 @@ const releaseWait = 500 * time.Millisecond
 // callee returns the user that an INVITE from the core is for.
 func (e *Edge) callee(r *sip.Request) sip.URI {
 	candidates := e.realm.CalleeNames(r)
-	known := slices.IndexFunc(candidates, func(id sip.URI) bool { return e.users[id] != nil })
+	known := slices.IndexFunc(candidates, func(id sip.URI) bool { return e.find(id) != nil })
 	return candidates[max(known, 0)]
 }
 

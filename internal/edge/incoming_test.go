@@ -250,7 +250,7 @@ func TestOneCallWaitsForEachRelease(t *testing.T) {
 	cancelled.Gets(sip.StatusTerminated)
 	a.send(tbcp.Ack{Of: tbcp.TypeDisconnect})
 	r.holds(1)
-	r.until("the wait to end", func() bool { return len(r.edge.users[ann].waiting) == 0 })
+	r.until("the wait to end", func() bool { return len(r.edge.find(ann).waiting) == 0 })
 	a.talks(a.callIn())
 	r.advance(releaseWait)
 	equal(t, "calls", len(r.calls(api.Query{State: api.Ended})), 1)

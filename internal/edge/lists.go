@@ -2,6 +2,7 @@ package edge
 
 import (
 	"slices"
+	"strings"
 
 	"github.com/pocedge/pocedge/internal/edge/call"
 	"github.com/pocedge/pocedge/internal/edge/roster"
@@ -11,13 +12,34 @@ import (
 
 // lists are what operators page through and count. They are kept up as things happen, so that looking costs no walk.
 type lists struct {
-	sessions *roster.Index[*call.Session]
+	sessions *roster.Index[listedSession]
 	calls    *roster.Index[*activeCall]
 	ended    *roster.Ended
 	counts   counts
 }
 
-// counts are narrow, since every user keeps its own.
+// listedSession has what a search looks at, so that only the sessions that it finds are woken.
+type listedSession struct {
+	ports *ports
+	name  string
+}
+
+func (s listedSession) state() presession.State {
+	if s.ports.leg == nil {
+		return presession.NotInUse
+	}
+	return s.ports.leg.Session.Machine.State
+}
+
+func (s listedSession) session() *call.Session {
+	s.ports.user.rouse()
+	return s.ports.leg.Session
+}
+
+func listSession(x *roster.Index[listedSession], s *call.Session) {
+	x.Add(strings.Clone(s.ID()), s.Opened, listedSession{portsOf(&s.Leg.Machine), strings.Clone(s.Owner.Name)})
+}
+
 type counts struct {
 	inState                      [presession.Stopped]int32
 	connected, talking, bindings int32
@@ -33,10 +55,17 @@ func (c *counts) add(o counts, times int32) {
 }
 
 func newLists() lists {
-	return lists{sessions: roster.NewIndex[*call.Session](), calls: roster.NewIndex[*activeCall](), ended: roster.NewEnded()}
+	return lists{sessions: roster.NewIndex[listedSession](), calls: roster.NewIndex[*activeCall](), ended: roster.NewEnded()}
 }
 
 func (u *user) recount() {
+	now, all := u.count(), &u.edge.lists.counts
+	all.add(u.counted, -1)
+	all.add(now, 1)
+	u.counted = now
+}
+
+func (u *user) count() counts {
 	now := counts{bindings: int32(len(u.Bindings))}
 	for _, s := range u.sessions {
 		now.inState[s.Machine.State]++
@@ -49,19 +78,18 @@ func (u *user) recount() {
 			now.talking++
 		}
 	}
-	all := &u.edge.lists.counts
-	all.add(u.counted, -1)
-	all.add(now, 1)
-	u.counted = now
+	return now
 }
 
 func (u *user) addSession(s *call.Session) {
 	u.sessions = append(u.sessions, s)
-	u.edge.lists.sessions.Add(s.ID(), s.Opened, s)
+	u.edge.sessionOwners[keyOf(s.Leg.Dialog.ID())] = u
+	listSession(u.edge.lists.sessions, s)
 }
 
 func (u *user) removeSession(s *call.Session, cause string) {
 	u.sessions = slices.DeleteFunc(u.sessions, func(o *call.Session) bool { return o == s })
+	delete(u.edge.sessionOwners, keyOf(s.Leg.Dialog.ID()))
 	u.edge.lists.sessions.Remove(s.ID())
 	u.edge.tell(event.SessionEnded{User: u.id, Cause: cause})
 }

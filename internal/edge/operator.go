@@ -4,12 +4,12 @@ import (
 	"cmp"
 	"context"
 	"net/http"
+	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
 
 	"github.com/pocedge/pocedge/internal/admin/api"
 	"github.com/pocedge/pocedge/internal/edge/admission"
-	"github.com/pocedge/pocedge/internal/edge/call"
 	"github.com/pocedge/pocedge/internal/edge/roster"
 	"github.com/pocedge/pocedge/internal/observe"
 	"github.com/pocedge/pocedge/presession"
@@ -18,7 +18,11 @@ import (
 
 // This file is what the admin port asks of an edge. Its exported methods are called off the loop.
 
+// loadWait ends before the admin port gives up on a request.
+const loadWait = 5 * time.Second
+
 var (
+	errLoading   = &api.Error{Status: http.StatusServiceUnavailable, Message: "the stored sessions are still being read; try again"}
 	errStopped   = &api.Error{Status: http.StatusServiceUnavailable, Message: "the edge has stopped"}
 	errNoCall    = &api.Error{Status: http.StatusNotFound, Message: "no such call"}
 	errNoSession = &api.Error{Status: http.StatusNotFound, Message: "no such session"}
@@ -52,14 +56,14 @@ func (e *Edge) figures() (f observe.Figures, err error) {
 			NotInUse: int(n.inState[presession.NotInUse]), InUse: int(n.inState[presession.InUse]), Releasing: int(n.inState[presession.Releasing]),
 		}
 		s.Calls = api.CallCounts{Total: calls, Setup: calls - int(n.connected), Connected: int(n.connected), Talking: int(n.talking)}
-		s.Registrations = int(n.bindings)
+		s.Registrations, s.Loading = int(n.bindings), e.journal.Loading()
 		s.Controllers, s.Proxies = e.viewServers()
 		f.StoreWrites, f.StoreFailing = e.journal.Writes(), e.journal.Failure() != nil
 		if err := e.ready(); err != nil {
 			s.Reason = err.Error()
 		}
 		if e.draining {
-			if s.State = api.Draining; s.Sessions.Total+s.Calls.Total == 0 {
+			if s.State = api.Draining; s.Sessions.Total+s.Calls.Total == 0 && !s.Loading {
 				s.State = api.Drained
 			}
 		}
@@ -82,11 +86,40 @@ func (e *Edge) Sessions(q api.Query) (list api.Sessions, err error) {
 	if err != nil {
 		return list, err
 	}
-	fits := func(s *call.Session) bool {
-		return (q.State == "" || q.State == sessionStates[s.Machine.State]) && f.Takes(string(s.Leg.User), s.Owner.Name)
+	sessions, err := e.sessionsOf(f.User)
+	if err != nil {
+		return list, err
 	}
-	list.Sessions, list.Next, err = roster.Page(e.do, e.lists.sessions, q, fits, sessionView)
+	fits := func(s listedSession) bool {
+		return (q.State == "" || q.State == sessionStates[s.state()]) && f.Takes(string(s.ports.user.id), s.name)
+	}
+	list.Sessions, list.Next, err = roster.Page(e.do, sessions, q, fits, func(s listedSession) api.Session { return sessionView(s.session()) })
 	return list, err
+}
+
+// sessionsOf returns the list of one user's sessions, or with no id that of all.
+func (e *Edge) sessionsOf(id sip.URI) (*roster.Index[listedSession], error) {
+	if id == "" {
+		return e.lists.sessions, e.awaitSessions()
+	}
+	own := roster.NewIndex[listedSession]()
+	return own, e.do(func() {
+		if u := e.find(id); u != nil {
+			for _, s := range u.sessions {
+				listSession(own, s)
+			}
+		}
+	})
+}
+
+// awaitSessions keeps an operator from taking a part of the sessions for all.
+func (e *Edge) awaitSessions() error {
+	select {
+	case <-e.journal.Loaded():
+		return nil
+	case <-time.After(loadWait):
+		return errLoading
+	}
 }
 
 // Calls returns a page of standing calls, or of those that have lately ended.
@@ -132,12 +165,9 @@ func (e *Edge) Trace(ctx context.Context, name string, media bool, take func(eve
 		return err
 	}
 	bind := func() {
-		if u := e.users[id]; u != nil {
-			for _, l := range u.accessLegs() {
+		if u := e.find(id); u != nil {
+			for _, l := range u.legs() {
 				portsOf(&l.Machine).tellBound()
-			}
-			for _, c := range u.calls {
-				portsOf(&c.Core.Machine).tellBound()
 			}
 		}
 	}
@@ -155,7 +185,11 @@ func (e *Edge) Hangup(id string) error {
 
 // Release ends a session and its call.
 func (e *Edge) Release(id string) error {
-	return end(e, e.lists.sessions, id, errNoSession, func(s *call.Session) {
+	if err := e.awaitSessions(); err != nil {
+		return err
+	}
+	return end(e, e.lists.sessions, id, errNoSession, func(listed listedSession) {
+		s := listed.session()
 		e.step(s.Leg.User, func(*user) { s.Release("released by the operator") })
 	})
 }

@@ -11,7 +11,6 @@ import (
 	"github.com/google/go-cmp/cmp"
 
 	"github.com/pocedge/pocedge/internal/admin/api"
-	"github.com/pocedge/pocedge/internal/edge/call"
 	"github.com/pocedge/pocedge/internal/testkit/testenv"
 	"github.com/pocedge/pocedge/sip"
 	"github.com/pocedge/pocedge/tbcp"
@@ -29,6 +28,7 @@ func (r *rig) audit() {
 		l := r.edge.lists
 		kept = totals{l.counts, l.sessions.Len(), l.calls.Len()}
 		for _, u := range r.edge.users {
+			u.rouse()
 			walked.sessions, walked.calls, walked.bindings = walked.sessions+len(u.sessions), walked.calls+len(u.calls), walked.bindings+int32(len(u.Bindings))
 			for _, s := range u.sessions {
 				walked.inState[s.Machine.State]++
@@ -265,18 +265,4 @@ func TestADrainCanBeCalledOff(t *testing.T) {
 	r.edge.Drain()
 	a.Expect("BYE").OK()
 	equal(t, "without one", r.status().State, api.Drained)
-}
-
-func BenchmarkSearchOf100000Sessions(b *testing.B) {
-	e := &Edge{loop: sip.NewLoop(nil, nil), lists: newLists()}
-	defer e.loop.Close()
-	for i := range 100_000 {
-		s := &call.Session{Leg: &call.Leg{User: sip.NewURI(fmt.Sprint("user", i), "poc.example")}}
-		e.lists.sessions.Add(sip.NewToken(), time.Unix(int64(i), 0), s)
-	}
-	for b.Loop() {
-		if list, _ := e.Sessions(api.Query{Search: "user0@"}); len(list.Sessions) != 1 {
-			b.Fatal(list)
-		}
-	}
 }

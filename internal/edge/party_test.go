@@ -157,10 +157,10 @@ func (p *party) acks(want tbcp.Type) tbcp.Message {
 }
 
 func (p *party) leg() *call.Leg {
-	return p.rig.edge.access.legs[sip.DialogID{CallID: p.dialog.CallID, LocalTag: p.dialog.Remote.Tag(), RemoteTag: p.dialog.Local.Tag()}]
+	return p.rig.edge.access.leg(sip.DialogID{CallID: p.dialog.CallID, LocalTag: p.dialog.Remote.Tag(), RemoteTag: p.dialog.Local.Tag()})
 }
 
-func (p *party) call() *activeCall { return p.rig.edge.users[p.leg().User].call(p.leg().Call.ID) }
+func (p *party) call() *activeCall { return p.rig.edge.find(p.leg().User).call(p.leg().Call.ID) }
 
 func (p *party) speak(payloadType uint8, payload string) {
 	p.sequence++

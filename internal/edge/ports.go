@@ -4,6 +4,7 @@ import (
 	"errors"
 	"net/netip"
 	"slices"
+	"strings"
 	"sync/atomic"
 	"time"
 
@@ -17,8 +18,8 @@ import (
 
 // ports are a leg's in the relay. They are its leg.Ports, and the relay's proxy.Observer.
 type ports struct {
-	edge   *Edge
-	leg    *call.Leg
+	user   *user
+	leg    *call.Leg  // nil while the user is dormant
 	media  *proxy.Leg // nil until they are opened
 	source netip.Addr // under which the limits count an access leg
 	// callID is the dialog's, for the relay's goroutines.
@@ -27,17 +28,17 @@ type ports struct {
 
 func portsOf(l *leg.Machine) *ports { return l.Ports.(*ports) }
 
-func (p *ports) side() *side { return p.edge.side(p.leg.Side.Name) }
+func (p *ports) side() *side { return p.user.edge.side(p.leg.Side.Name) }
 
 func (p *ports) Check(lines []proxy.Line) error {
 	if p.media != nil {
 		return mediaRefusal(p.media.Check(lines))
 	}
-	return mediaRefusal(p.edge.relay.Check(p.leg.Side.Name, lines))
+	return mediaRefusal(p.user.edge.relay.Check(p.leg.Side.Name, lines))
 }
 
 func (p *ports) Set(lines []proxy.Line, near, signalled netip.Addr) (err error) {
-	e, side := p.edge, p.leg.Side.Name
+	e, side := p.user.edge, p.leg.Side.Name
 	// Such packets would arrive as SIP from the edge's own, perhaps trusted, address.
 	if slices.ContainsFunc(lines, func(line proxy.Line) bool { return e.listensBy(sip.UDP, line.Peer) }) {
 		return sip.Refuse(sip.StatusNotAcceptableHere, "the SDP points at a SIP port of the edge")
@@ -57,7 +58,7 @@ func (p *ports) Set(lines []proxy.Line, near, signalled netip.Addr) (err error) 
 }
 
 func (p *ports) restore(state proxy.LegState) (err error) {
-	if p.media, err = p.edge.relay.RestoreLeg(state, p); err == nil {
+	if p.media, err = p.user.edge.relay.RestoreLeg(state, p); err == nil {
 		p.opened()
 	}
 	return err
@@ -65,7 +66,7 @@ func (p *ports) restore(state proxy.LegState) (err error) {
 
 func (p *ports) opened() {
 	if p.leg.Side.Name == proxy.Access {
-		p.source = p.edge.limits.AddLeg(p.leg.Signalled)
+		p.source = p.user.edge.limits.AddLeg(p.leg.Signalled)
 	}
 	p.tellBound()
 }
@@ -76,10 +77,10 @@ func (p *ports) Addr(line int) netip.AddrPort {
 
 func (p *ports) close(linger time.Duration) {
 	if p.leg.Side.Name == proxy.Access {
-		p.edge.limits.RemoveLeg(p.source)
+		p.user.edge.limits.RemoveLeg(p.source)
 	}
 	if linger > 0 {
-		p.edge.loop.After(linger, p.media.Close)
+		p.user.edge.loop.After(linger, p.media.Close)
 	} else {
 		p.media.Close()
 	}
@@ -102,18 +103,35 @@ func (p *ports) tellBound() {
 	if l.Call != nil {
 		bound.Call = string(l.Call.ID)
 	}
-	if p.edge.observer.WantsRTCP() {
-		p.callID.Store(new(bound.CallID))
+	if p.user.edge.observer.WantsRTCP() {
+		p.callID.Store(new(strings.Clone(bound.CallID)))
 	}
-	p.edge.tell(bound)
+	p.user.edge.tell(bound)
 }
 
 // tellRTCP runs on the relay's goroutines.
 func (p *ports) tellRTCP(packet proxy.RTCP) {
 	if callID := p.callID.Load(); callID != nil {
-		p.edge.tell(event.RTCP{From: packet.From, To: packet.To, CallID: *callID, Data: packet.Data})
+		p.user.edge.tell(event.RTCP{From: packet.From, To: packet.To, CallID: *callID, Data: packet.Data})
 	}
 }
 
 // Latched is a step in which nothing happens but that the latch, which is the relay's, is stored.
-func (p *ports) Latched() { p.edge.loop.Post(func() { p.edge.step(p.leg.User, func(*user) {}) }) }
+func (p *ports) Latched() {
+	e := p.user.edge
+	e.loop.Post(func() { e.step(p.user.id, func(*user) {}) })
+}
+
+// sessionPorts returns the first port of each line of the user's sessions.
+func (u *user) sessionPorts() (ports []uint16) {
+	for _, s := range u.sessions {
+		if media := portsOf(&s.Leg.Machine).media; media != nil {
+			for line := range len(s.Leg.Ours.Media) {
+				if port := media.Port(line); port != 0 {
+					ports = append(ports, port)
+				}
+			}
+		}
+	}
+	return ports
+}

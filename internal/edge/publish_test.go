@@ -22,7 +22,7 @@ func (r *rig) annHas(want sip.Settings) {
 	r.Helper()
 	got := r.edge.realm.DefaultSettings()
 	r.edge.loop.Do(func() {
-		if u := r.edge.users[ann]; u != nil {
+		if u := r.edge.find(ann); u != nil {
 			got = u.Settings(got)
 		}
 	})

@@ -80,18 +80,31 @@ func (u *user) natFlows() (flows []sip.Flow) {
 	return flows
 }
 
+// keepAlive has what it needs to run while its user is dormant. It changes nothing that is stored, and so needs no step.
+type keepAlive struct {
+	timer *sip.Timer
+	flows []sip.Flow
+}
+
 func (u *user) scheduleKeepAlive() {
-	e := u.edge
-	if e.config.Timers.Keepalive == 0 || len(u.natFlows()) == 0 {
-		u.keepAliveTimer.Stop()
-		u.keepAliveTimer = nil
-	} else if u.keepAliveTimer == nil {
-		u.keepAliveTimer = e.loop.After(e.config.Timers.Keepalive, func() {
-			for _, flow := range u.natFlows() {
-				e.access.agent.KeepAlive(flow)
-			}
-			u.keepAliveTimer = nil
-			u.scheduleKeepAlive()
-		})
+	flows := u.natFlows()
+	switch {
+	case u.edge.config.Timers.Keepalive == 0:
+	case len(flows) > 0:
+		if u.keepAlive == nil {
+			u.keepAlive = &keepAlive{timer: u.edge.loop.After(u.edge.config.Timers.Keepalive, u.sendKeepAlives)}
+		}
+		u.keepAlive.flows = flows
+	case u.keepAlive != nil:
+		u.keepAlive.timer.Stop()
+		u.keepAlive = nil
 	}
+}
+
+func (u *user) sendKeepAlives() {
+	e := u.edge
+	for _, flow := range u.keepAlive.flows {
+		e.access.agent.KeepAlive(flow)
+	}
+	u.keepAlive.timer = e.loop.After(e.config.Timers.Keepalive, u.sendKeepAlives)
 }

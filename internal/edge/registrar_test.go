@@ -172,7 +172,7 @@ func TestBindingsAreRankedByQAndThenLatestFirst(t *testing.T) {
 	r.crash(0)
 	var hosts []string
 	r.edge.loop.Do(func() {
-		for _, b := range r.edge.users[ann].Ranked() {
+		for _, b := range r.edge.find(ann).Ranked() {
 			hosts = append(hosts, b.Contact.Host())
 		}
 	})

@@ -28,6 +28,8 @@ var errDiskFull = errors.New("the test's disk is full")
 // memory is a store that a test can stall and fail.
 type memory struct {
 	stall sync.Mutex
+	// unread, if set, keeps LoadIdle from any user until it gives that its error, or is closed.
+	unread chan error
 
 	mu      sync.Mutex
 	records store.Changes
@@ -56,7 +58,16 @@ func (m *memory) Idle(key store.Key) ([]byte, error) {
 }
 
 func (m *memory) LoadIdle(visit func(store.Key, []byte) error) error {
-	for key, value := range m.copy().records {
+	records := m.copy().records
+	if m.unread != nil {
+		for range 2000 { // more than a start waits for
+			_ = visit("other", nil)
+		}
+		if err := <-m.unread; err != nil {
+			return err
+		}
+	}
+	for key, value := range records {
 		if store.IsIdle(value) {
 			if err := visit(key, value); err != nil {
 				return err
@@ -159,7 +170,7 @@ func TestSettingsBindingsLatchesAndSubscriptionsSurvive(t *testing.T) {
 	before := r.store.copy().writes
 	a.rtp = r.party(a.Peer, ann).rtp // not the port in its SDP
 	a.talks(server)
-	r.until("the latch to be stored", func() bool { return r.store.copy().writes > before })
+	testenv.Eventually(r, "the latch to be stored", func() bool { r.advance(writeDelay); return r.store.copy().writes > before })
 	r.settle()
 
 	r.crash(time.Minute)

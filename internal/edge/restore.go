@@ -1,12 +1,12 @@
 package edge
 
 import (
-	"encoding/json"
+	"strings"
 	"time"
 
 	"github.com/pocedge/pocedge/internal/edge/call"
-	"github.com/pocedge/pocedge/internal/edge/journal"
 	"github.com/pocedge/pocedge/internal/edge/leg"
+	"github.com/pocedge/pocedge/internal/edge/record"
 	"github.com/pocedge/pocedge/internal/node/store"
 	"github.com/pocedge/pocedge/internal/observe/event"
 	"github.com/pocedge/pocedge/proxy"
@@ -14,62 +14,91 @@ import (
 )
 
 const (
-	// resumeWindow is how long a peer repeats an INVITE (RFC 3261 timer B).
-	resumeWindow = 32 * time.Second
 	// recoveryPace keeps the questions about a node's calls from overrunning a socket.
 	recoveryPace = 200 * time.Microsecond
 	// recoveryWindow is how long an earlier run's kernel flows wait for the answers.
 	recoveryWindow = 5 * time.Second
 )
 
-// urgent picks the records to read before anything is relayed. At a take-over
-// speech is waiting, so users without a call are left until after the others.
-func (e *Edge) urgent(key store.Key, record []byte) bool {
-	return e.cluster == nil || !journal.IsIdleUser(key, record)
+// load reads the users that must be back before the edge serves. Format 1 has all of them among those. At a
+// take-over speech is waiting, so its idle users are left for a second reading, after the calls are relayed.
+func (e *Edge) load() (users []record.User, err error) {
+	return e.loadUsers(func(key store.Key, value []byte) bool { return e.cluster == nil || !isIdleJSON(key, value) })
 }
 
-func (e *Edge) load(wanted func(store.Key, []byte) bool) (users []journal.User, err error) {
-	err = e.journal.Load(wanted, func(record []byte) error {
-		users = append(users, journal.User{})
-		return json.Unmarshal(record, &users[len(users)-1])
+func isIdleJSON(key store.Key, value []byte) bool {
+	return strings.HasPrefix(string(key), store.UserPrefix) && record.IsIdleJSON(value)
+}
+
+func (e *Edge) loadUsers(wanted func(store.Key, []byte) bool) (users []record.User, err error) {
+	err = e.journal.Load(wanted, func(value []byte) error {
+		stored, err := record.Decode(value, e.started)
+		users = append(users, stored)
+		return err
 	})
 	return users, err
 }
 
-// restore brings back what the last run stored. What was still being set up is ended.
-func (e *Edge) restore(urgent []journal.User) error {
-	e.access.resumed, e.core.resumed = map[sip.DialogID]*call.Leg{}, map[sip.DialogID]*call.Leg{}
-	forget := func() { e.access.resumed, e.core.resumed = nil, nil }
-	restore := func(users []journal.User) {
+// restore brings back the calls that the last run stored. What was still being set up is ended.
+func (e *Edge) restore(urgent []record.User) error {
+	if e.journal != nil {
+		e.access.resumed, e.core.resumed = map[sip.DialogID]sip.DialogID{}, map[sip.DialogID]sip.DialogID{}
+		e.loop.After(resumeWindow, e.forgetRestart)
+	}
+	e.relay.Reserve(e.journal.ReservedPorts())
+	restore := func(users []record.User) {
 		for _, stored := range users {
-			e.step(stored.ID, func(u *user) { u.restore(stored) })
+			e.addUser(sip.URI(strings.Clone(string(stored.ID)))).step(func(u *user) { u.restore(stored) })
 		}
 	}
 	if restore(urgent); e.cluster != nil {
-		rest, err := e.load(journal.IsIdleUser)
+		rest, err := e.loadUsers(isIdleJSON)
 		if err != nil {
 			return err
 		}
 		restore(rest)
 	}
-	if e.dropOrphans(); len(e.users) == 0 {
-		forget()
-		return nil
-	}
-	e.log.Info("state restored", "users", len(e.users), "sessions", e.lists.sessions.Len(), "calls", e.lists.calls.Len())
-	e.loop.After(resumeWindow, forget)
+	e.dropOrphans()
 	return nil
 }
 
-func (u *user) restore(stored journal.User) {
+// restoreIdle brings back a user without a call, while the edge serves.
+func (e *Edge) restoreIdle(id sip.URI, value []byte) {
+	stored, err := record.Decode(value, e.started)
+	if err != nil {
+		e.log.Error("a stored user is damaged, and is left out", "user", id, "error", err)
+		return
+	}
+	u := e.addUser(id)
+	u.record = value
+	u.step(func(*user) { u.restore(stored) })
+}
+
+// restored follows the last of the idle users.
+func (e *Edge) restored() {
+	if e.relay.Reserve(e.journal.ReservedPorts()); len(e.users) == 0 {
+		e.forgetRestart()
+		return
+	}
+	e.log.Info("state restored", "users", len(e.users), "sessions", e.lists.sessions.Len(), "calls", e.lists.calls.Len())
+}
+
+func (u *user) restore(stored record.User) {
 	e := u.edge
 	u.Record = stored.Record
 	u.Expire(e.loop.Now())
 	for _, s := range stored.Sessions {
-		u.addSession(e.machines.NewSession(e.dialect, u.restoreLeg(proxy.Access, leg.PreEstablished, s.Leg), s.SessionRecord))
+		l := u.restoreLeg(proxy.Access, leg.PreEstablished, s.Leg)
+		if u.addSession(e.machines.NewSession(e.dialect, l, s.SessionRecord)); e.started.Sub(s.Opened) < resumeWindow {
+			e.expectRepeat(l)
+		}
 	}
 	for _, c := range stored.Calls {
 		u.restoreCall(c)
+	}
+	// An idle user's jump waits for its next event, or a restart would have to write every record again.
+	if u.restarted = true; !u.atRest() {
+		u.jumpCSeqs()
 	}
 	// Ending anything has waited until the user is whole again.
 	for _, s := range u.sessions {
@@ -90,24 +119,31 @@ func (u *user) restore(stored journal.User) {
 	}
 }
 
+func (u *user) jumpCSeqs() {
+	if u.restarted {
+		u.restarted = false
+		for _, l := range u.legs() {
+			l.JumpCSeq()
+		}
+	}
+}
+
 // restoreLeg returns a leg even if its ports cannot be had, so that its peer can be told.
-func (u *user) restoreLeg(side proxy.Side, role leg.Role, stored journal.Leg) *call.Leg {
+func (u *user) restoreLeg(side proxy.Side, role leg.Role, stored record.Leg) *call.Leg {
 	e := u.edge
 	l := e.machines.StoredLeg(u.id, side, role, stored.Record, stored.State)
-	p := portsOf(&l.Machine)
-	if stored.Media != nil {
+	p := &ports{user: u, leg: l}
+	if l.Ports = p; stored.Media != nil {
 		if err := p.restore(*stored.Media); err != nil {
 			e.log.Warn("cannot restore a leg's ports", "user", u.id, "side", side, "error", err)
 		}
 	}
-	if l.Restore(p.media != nil); l.State == leg.Confirmed {
-		e.side(side).resumed[sip.DialogID{CallID: l.Dialog.CallID, RemoteTag: l.Dialog.Remote.Tag()}] = l
-	}
+	l.Restore(p.media != nil)
 	return l
 }
 
 // restoreCall gives the call a bridge only if it can go on.
-func (u *user) restoreCall(stored journal.Call) {
+func (u *user) restoreCall(stored record.Call) {
 	e := u.edge
 	accessRole, coreRole := leg.UAS, leg.UAC
 	if stored.Incoming {
@@ -119,7 +155,9 @@ func (u *user) restoreCall(stored journal.Call) {
 		access = u.sessions[stored.Session].Leg
 	} else {
 		access = u.restoreLeg(proxy.Access, accessRole, *stored.Access)
+		e.expectRepeat(access)
 	}
+	e.expectRepeat(core)
 	e.tell(event.CallRestored{Call: string(stored.ID)})
 	c := u.addCall(e.machines.StoredCall(e.dialect, stored.Record, access, core, stored.Subscriptions))
 	c.preferences, c.floor.Tallies, c.restarts = stored.Preferences, stored.Talk, stored.Restarts+1
@@ -150,29 +188,4 @@ func (e *Edge) dropOrphans() {
 	} else {
 		e.loop.After(recoveryWindow+time.Duration(e.recovering)*recoveryPace, e.relay.Restored)
 	}
-}
-
-// resumedDialog finds a dialog for a while after a restart.
-func (s *side) resumedDialog(id sip.DialogID) *sip.Dialog {
-	if l := s.legs[id]; l != nil && s.resumed != nil {
-		return &l.Dialog
-	}
-	return nil
-}
-
-// adoptRepeat makes a re-INVITE of the repeated INVITE that made a leg, whose answer may
-// have died with the last process. It would otherwise find the user busy with its own call.
-func (s *side) adoptRepeat(tx *sip.ServerTx) {
-	r := tx.Request
-	if l := s.resumed[r.DialogID()]; l != nil && r.Method == sip.Invite && l.State == leg.Confirmed && uint64(r.CSeq)+1 >= l.Dialog.NextRemoteCSeq {
-		tx.Adopt(&l.Dialog)
-	}
-}
-
-// receive checks that a request in a dialog is in order. Just after a restart it lets in the repeat of the last one too.
-func (s *side) receive(dialog *sip.Dialog, r *sip.Request) error {
-	if s.resumed != nil && uint64(r.CSeq)+1 == dialog.NextRemoteCSeq {
-		return nil
-	}
-	return dialog.Receive(r)
 }

@@ -83,7 +83,7 @@ func (b *logBook) count(text string) int {
 type faultWriter struct{ t *testing.T }
 
 func (w faultWriter) Write(line []byte) (int, error) {
-	if bytes.Contains(line, []byte("level=ERROR")) && !bytes.Contains(line, []byte(errDiskFull.Error())) {
+	if bytes.Contains(line, []byte("level=ERROR")) && !bytes.Contains(line, []byte("the test's ")) {
 		w.t.Errorf("%s", strings.ReplaceAll(string(line), `\n`, "\n"))
 	}
 	return w.t.Output().Write(line)
@@ -156,10 +156,15 @@ func (r *rig) holds(legs int) {
 	r.Helper()
 	e := r.edge
 	r.until(fmt.Sprintf("%d legs", legs), func() bool {
+		for _, u := range e.users {
+			u.rouse()
+		}
 		return len(e.access.legs)+len(e.core.legs) == legs && e.relay.Stats().Legs == legs
 	})
 	if legs == 0 {
-		r.until("nothing left", func() bool { return len(e.users)+len(e.access.subscriptions)+e.relay.Stats().Sockets == 0 })
+		r.until("nothing left", func() bool {
+			return len(e.users)+len(e.sessionOwners)+len(e.access.subscriptions)+e.relay.Stats().Sockets == 0
+		})
 	}
 	r.audit()
 }

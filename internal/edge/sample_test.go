@@ -1,7 +1,9 @@
 package edge
 
 import (
+	"bytes"
 	"encoding/json"
+	"errors"
 	"flag"
 	"fmt"
 	"math"
@@ -16,6 +18,7 @@ import (
 
 	"github.com/pocedge/pocedge/internal/admin/api"
 	"github.com/pocedge/pocedge/internal/config"
+	"github.com/pocedge/pocedge/internal/edge/record"
 	"github.com/pocedge/pocedge/internal/host/ktime"
 	"github.com/pocedge/pocedge/internal/node/store"
 	"github.com/pocedge/pocedge/internal/observe/charging"
@@ -80,6 +83,22 @@ func makeSample(t *testing.T, dir string) {
 	check(t, err)
 	check(t, file.Write(r.store.records))
 	check(t, file.Close())
+	var meaning []byte
+	for _, id := range []sip.URI{ann, bob, crew} {
+		meaning = append(append(meaning, asJSON(t, r.store.records[store.Key(store.UserPrefix+id)])...), '\n')
+	}
+	check(t, os.WriteFile(filepath.Join(dir, meaningFile), meaning, 0o600))
+}
+
+// meaningFile says what a sample's users meant when they were written. Those of format 1 say it themselves.
+const meaningFile = "users.jsonl"
+
+func asJSON(t *testing.T, value []byte) []byte {
+	u, err := record.Decode(value, sampleTime)
+	check(t, err)
+	text, err := json.Marshal(u)
+	check(t, err)
+	return text
 }
 
 func TestEverySampleStoreOpensWhole(t *testing.T) {
@@ -91,6 +110,9 @@ func TestEverySampleStoreOpensWhole(t *testing.T) {
 		t.Run(fmt.Sprint(format, "/as written"), func(t *testing.T) {
 			opensWhole(t, dir, func(record []byte) []byte { return record })
 		})
+		if format > 1 {
+			continue
+		}
 		t.Run(fmt.Sprint(format, "/with packets seen since this machine started"), func(t *testing.T) {
 			earliest, latest := sinceBoot()
 			seen := fmt.Appendf(nil, `"seen":%.0f`, max((earliest+latest)/2, latest-1000))
@@ -107,16 +129,22 @@ func opensWhole(t *testing.T, dir string, edit func(record []byte) []byte) {
 	check(t, err)
 	r, sample := sampleRig(t), map[sip.URI]any{}
 	var pending string
-	check(t, file.Load(func(key store.Key, value []byte) error {
-		var record any
+	meaning, _ := os.ReadFile(filepath.Join(dir, meaningFile))
+	take := func(key store.Key, value []byte) error {
 		value = edit(slices.Clone(value))
 		if r.store.records[key] = value; strings.HasPrefix(string(key), chargePrefix) {
 			pending += string(value) + "\n"
-			return nil
+		} else if value[0] == '{' {
+			meaning = append(append(meaning, value...), '\n')
 		}
-		defer func() { sample[sip.URI(key[len(store.UserPrefix):])] = record }()
-		return json.Unmarshal(value, &record)
-	}))
+		return nil
+	}
+	check(t, errors.Join(file.Load(take), file.LoadIdle(take)))
+	for line := range bytes.Lines(meaning) {
+		var user map[string]any
+		check(t, json.Unmarshal(line, &user))
+		sample[sip.URI(user["ID"].(string))] = user
+	}
 	check(t, file.Close())
 	equal(t, "users in the sample", len(sample), 3)
 
@@ -131,10 +159,10 @@ func opensWhole(t *testing.T, dir string, edit func(record []byte) []byte) {
 	r.edge.loop.Do(func() {
 		for id, want := range sample {
 			var got any
-			_ = json.Unmarshal(r.edge.record(id), &got)
+			_ = json.Unmarshal(asJSON(t, r.edge.record(id)), &got)
 			keeps(t, string(id), want, got)
 		}
-		ended = r.edge.users[crew].sessions[0].Leg.Dialog
+		ended = r.edge.find(crew).sessions[0].Leg.Dialog
 	})
 	handset := siptest.NewPeer(t, accessNet+"4", r.edge.Endpoints(proxy.Access)[0].Addr)
 	(&siptest.Dialog{Peer: handset, CallID: ended.CallID, Local: ended.Remote, Remote: ended.Local, Target: factory, CSeq: 1}).Send(sip.Bye, "").Gets(sip.StatusOK)
@@ -166,7 +194,7 @@ func keeps(t *testing.T, path string, want, got any) {
 		fields, _ := got.(map[string]any)
 		for name, value := range want {
 			switch name {
-			case "LocalCSeq", "NextRemoteCSeq", "gate", "Restarts":
+			case "LocalCSeq", "NextRemoteCSeq", "gate", "Restarts", "Timers":
 			case "seen":
 				keepsSeen(t, path+"."+name, value.(float64), fields[name])
 			default:

@@ -53,10 +53,10 @@ func (c *activeCall) rank() (simultaneous.Preferences, bool) {
 
 // Speech comes on the relay's goroutines.
 func (p *ports) Speech() {
-	p.edge.loop.Post(func() {
+	p.user.edge.loop.Post(func() {
 		if c := p.leg.Call; c != nil && c.Media == call.Relaying {
-			u := p.edge.users[p.leg.User]
-			u.setGates(u.selection.Speech(p.edge.loop.Now(), c.ID))
+			u := p.user
+			u.setGates(u.selection.Speech(u.edge.loop.Now(), c.ID))
 		}
 	})
 }

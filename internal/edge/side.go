@@ -25,12 +25,12 @@ type side struct {
 	agent  *sip.Agent
 	routes *routing.Table
 
-	legs          map[sip.DialogID]*call.Leg
+	legs          map[sip.DialogID]*call.Leg // but for those of dormant users; see leg
 	subscriptions map[sip.DialogID]*call.Subscription
 	// provisionals has the early dialog of each reliable response that waits for its PRACK.
 	provisionals map[leg.PrackID]*leg.EarlyDialog
-	// resumed holds, for a while after a restart, the legs whose first INVITE may yet be repeated.
-	resumed map[sip.DialogID]*call.Leg
+	// resumed holds, for a while after a restart, the dialogs whose first INVITE may yet be repeated, by the id in that.
+	resumed map[sip.DialogID]sip.DialogID
 	lookups int // under way in the directory
 }
 

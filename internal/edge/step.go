@@ -1,6 +1,8 @@
 package edge
 
 import (
+	"slices"
+	"strings"
 	"time"
 
 	"github.com/pocedge/pocedge/internal/edge/leg"
@@ -11,13 +13,23 @@ import (
 // operator. What must follow any change follows here, so no event has to remember it: the
 // effects are carried out, the user is stored if it differs from its record, and its timer is set.
 func (e *Edge) step(id sip.URI, event func(*user)) {
-	u, ok := e.users[id]
-	if !ok {
-		u = &user{edge: e, id: id}
-		u.selection.Hold, e.users[id] = e.config.Timers.Hold, u
+	u := e.find(id)
+	if u == nil {
+		u = e.addUser(sip.URI(strings.Clone(string(id)))) // and not the message that it is part of
 	}
+	u.step(event)
+}
+
+func (e *Edge) addUser(id sip.URI) *user {
+	u := &user{awake: e.newAwake(), edge: e, id: id}
+	e.users[id] = u
+	return u.rouse()
+}
+
+func (u *user) step(event func(*user)) {
 	defer u.finishStep() // also after a fault, or the next user would get these effects
-	e.machines.Step.Now = e.loop.Now()
+	u.edge.machines.Step.Now = u.edge.loop.Now()
+	u.jumpCSeqs()
 	event(u)
 }
 
@@ -34,6 +46,10 @@ func (u *user) finishStep() {
 	}
 	e.journal.Touch(u.id)
 	u.recount()
+	if ports := u.sessionPorts(); !slices.Equal(ports, u.countedPorts) {
+		e.journal.MovePorts(u.countedPorts, ports)
+		u.countedPorts = ports
+	}
 	u.retryReleased()
 	u.scheduleKeepAlive()
 	u.setTimer()
@@ -57,13 +73,13 @@ func (u *user) setTimer() {
 	u.timer, u.due = nil, due
 	switch loop := u.edge.loop; {
 	case u.edge.machines.Step.IsDue(due):
-		loop.Post(u.wake)
+		loop.Post(u.ring)
 	case !due.IsZero():
-		u.timer = loop.After(due.Sub(loop.Now()), u.wake)
+		u.timer = loop.After(due.Sub(loop.Now()), u.ring)
 	}
 }
 
-func (u *user) wake() { u.edge.step(u.id, (*user).expire) }
+func (u *user) ring() { u.edge.step(u.id, (*user).expire) }
 
 func (u *user) expire() {
 	u.timer.Stop()

@@ -1,41 +1,59 @@
 package edge
 
 import (
-	"encoding/json"
+	"bytes"
 	"slices"
+	"time"
 
 	"github.com/pocedge/pocedge/internal/edge/call"
-	"github.com/pocedge/pocedge/internal/edge/journal"
+	"github.com/pocedge/pocedge/internal/edge/record"
 	"github.com/pocedge/pocedge/sip"
 )
 
+// writeDelay lets the changes of one call, or of a few, share a write.
+const writeDelay = 25 * time.Millisecond
+
 // record returns what the journal is to store of a user, or nil if the user is gone.
 func (e *Edge) record(id sip.URI) []byte {
-	u := e.users[id]
-	if u == nil {
+	switch u := e.users[id]; {
+	case u == nil:
 		return nil
+	case u.awake == nil:
+		return u.record
+	default:
+		return u.encode()
 	}
-	stored := journal.User{ID: u.id, Record: u.Record}
+}
+
+// encode returns the same slice for as long as an idle user stays the same, so that the store can share it.
+func (u *user) encode() []byte {
+	stored := record.User{ID: u.id, Record: u.Record}
 	for _, s := range u.sessions {
-		stored.Sessions = append(stored.Sessions, journal.Session{SessionRecord: s.SessionRecord, Leg: storedLeg(s.Leg)})
+		stored.Sessions = append(stored.Sessions, record.Session{SessionRecord: s.SessionRecord, Leg: storedLeg(s.Leg)})
 	}
 	for _, c := range u.calls {
 		stored.Calls = append(stored.Calls, c.stored())
 	}
-	record, _ := json.Marshal(stored) // plain data cannot fail
-	return record
+	e := u.edge
+	if e.scratch = record.Append(e.scratch[:0], &stored); len(u.calls) > 0 {
+		return bytes.Clone(e.scratch)
+	}
+	if !bytes.Equal(e.scratch, u.record) {
+		u.record = bytes.Clone(e.scratch)
+	}
+	return u.record
 }
 
-func storedLeg(l *call.Leg) journal.Leg {
-	stored := journal.Leg{Record: l.Record, State: l.State}
+func storedLeg(l *call.Leg) record.Leg {
+	stored := record.Leg{Record: l.Record, State: l.State}
 	if media := portsOf(&l.Machine).media; media != nil {
-		stored.Media, stored.Ours = new(media.State()), *l.Placed(&l.Ours)
+		stored.Media = new(media.State())
 	}
 	return stored
 }
 
-func (c *activeCall) stored() journal.Call {
-	stored := journal.Call{Record: c.Record, Core: storedLeg(c.Core), Preferences: c.preferences, Talk: c.floor.Tallies, Restarts: c.restarts}
+func (c *activeCall) stored() record.Call {
+	stored := record.Call{Record: c.Record, Core: storedLeg(c.Core), Preferences: c.preferences, Talk: c.floor.Tallies, Restarts: c.restarts}
 	if stored.Rank, _ = c.rank(); c.Session != nil {
 		stored.Session = slices.Index(c.user.sessions, c.Session)
 	} else {

@@ -8,7 +8,7 @@ import (
 
 	"github.com/google/go-cmp/cmp"
 
-	"github.com/pocedge/pocedge/internal/edge/journal"
+	"github.com/pocedge/pocedge/internal/edge/record"
 	"github.com/pocedge/pocedge/internal/edge/talk"
 	"github.com/pocedge/pocedge/internal/node/store"
 	"github.com/pocedge/pocedge/internal/testkit/testenv"
@@ -53,10 +53,10 @@ func (r *rig) unstored() (diff string) {
 }
 
 // lasting returns a record without what is stored only in passing: talk, gates, and the figures of packets.
-func lasting(record []byte) string {
-	var u journal.User
-	if err := json.Unmarshal(record, &u); err != nil {
-		return string(record)
+func lasting(value []byte) string {
+	u, err := record.Decode(value, time.Unix(0, 0))
+	if err != nil {
+		return string(value)
 	}
 	for i := range u.Calls {
 		c := &u.Calls[i]

@@ -15,20 +15,37 @@ import (
 
 // user is everything of one address of record. It exists while it holds anything.
 type user struct {
+	*awake // nil while the user is dormant; see dormant.go
+	edge   *Edge
+	id     sip.URI
+
+	// record is the latest of the user without a call. With ports, those of its sessions, it is all of a dormant user.
+	record []byte
+	ports  []*ports
+
+	// timer is armed for due, which is the earliest deadline of all the user's machines.
+	timer     *sip.Timer
+	due       time.Time
+	keepAlive *keepAlive // nil unless the user is behind NAT
+	restarted bool       // its CSeq numbers have yet to jump
+}
+
+// awake is a user's machines.
+type awake struct {
 	registrar.Record
-	edge      *Edge
-	id        sip.URI
 	sessions  []*call.Session // oldest first
 	calls     []*activeCall
 	waiting   []*waitingCall
 	selection simultaneous.User
-	counted   counts // the user's part of the edge's
+	// selectionTimer changes nothing that is stored, and so needs no step.
+	selectionTimer *sip.Timer
 
-	// timer is armed for due, which is the earliest deadline of all the user's machines.
-	timer *sip.Timer
-	due   time.Time
-	// These two change nothing that is stored, and so need no step.
-	selectionTimer, keepAliveTimer *sip.Timer
+	unanswered int  // requests whose responses a machine waits for
+	drowsy     bool // it is among the edge's
+
+	// The user's part of the edge's counts, and of the journal's.
+	counted      counts
+	countedPorts []uint16
 }
 
 // activeCall is a call that has not ended, with what the relay does for it.
@@ -43,8 +60,21 @@ type activeCall struct {
 	lastStored  proxy.Counters
 }
 
+// find returns a user, awake until the current event is over, or nil if there is none.
+func (e *Edge) find(id sip.URI) *user {
+	u := e.users[id]
+	if u == nil {
+		if stored := e.journal.Fetch(id); stored != nil {
+			e.restoreIdle(id, stored)
+			return e.users[id]
+		}
+		return nil
+	}
+	return u.rouse()
+}
+
 func (e *Edge) checkUser(id sip.URI) error {
-	return e.limits.CheckUser(id, e.users[id] != nil, len(e.users))
+	return e.limits.CheckUser(id, e.find(id) != nil, len(e.users))
 }
 
 // call returns one that has not ended, or nil.
@@ -74,6 +104,14 @@ func (u *user) accessLegs() (legs []*call.Leg) {
 		if c.Session == nil {
 			legs = append(legs, c.Access)
 		}
+	}
+	return legs
+}
+
+func (u *user) legs() []*call.Leg {
+	legs := u.accessLegs()
+	for _, c := range u.calls {
+		legs = append(legs, c.Core)
 	}
 	return legs
 }

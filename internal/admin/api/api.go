@@ -25,6 +25,7 @@ type Status struct {
 	State              EdgeState         `json:"state"`
 	Ready              bool              `json:"ready"`
 	Reason             string            `json:"reason,omitempty"`
+	Loading            bool              `json:"loading,omitempty"` // stored sessions are still being read, and are not all counted yet
 	Started            time.Time         `json:"started,omitzero"`
 	Sessions           SessionCounts     `json:"sessions"`
 	Calls              CallCounts        `json:"calls"`

@@ -108,6 +108,7 @@ func (u *user) restart(line script.Event) {
 		l := u.env.StoredLeg(alice, old.Side.Name, old.Role, old.Record, old.State)
 		l.Ports = ports{old.Ports.(ports).Ports, l}
 		l.Restore(old.HasPorts() && line.Options["lost"] != old.Side.Name.String())
+		l.JumpCSeq()
 		return l
 	}
 	if s := stored.session; s != nil {

@@ -14,11 +14,9 @@ import (
 
 const recoveryRetry = 2 * time.Second
 
-// StoredLeg returns a leg as it was stored. Its Restore must follow, once its ports are back or lost.
+// StoredLeg returns a leg as it was stored. The caller gives it Ports, and then calls its Restore or Wake.
 func (e *Env) StoredLeg(user sip.URI, side proxy.Side, role leg.Role, record leg.Record, state leg.State) *Leg {
-	l := &Leg{User: user}
-	l.Machine = leg.Machine{Record: record, Side: &e.sides[side], Ports: e.host.Ports(l), Role: role, State: state}
-	return l
+	return &Leg{User: user, Machine: leg.Machine{Record: record, Side: &e.sides[side], Role: role, State: state}}
 }
 
 // StoredCall returns a call as it was stored. Resume, Recover or Abort must follow.

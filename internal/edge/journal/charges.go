@@ -37,7 +37,7 @@ func (j *Journal) Carry(file charging.File) charging.Sink {
 	file.Notify(func() {
 		j.config.Loop.Post(func() {
 			j.charges.reap()
-			j.schedule()
+			j.scheduleSoon()
 		})
 	})
 	return sink{j}
@@ -50,7 +50,7 @@ func (s sink) Append(records ...charging.Record) {
 	for _, record := range records {
 		s.charges.dirty[record.ID] = record
 	}
-	s.schedule()
+	s.scheduleSoon()
 }
 
 // Replay hands the loaded records to the file. It comes before any new record, so that the file stays in order.

@@ -1,5 +1,6 @@
 // Package journal writes changed users to a store, holds back the messages that
-// rely on those changes, and carries charging records through the store to their file.
+// rely on those changes, and carries charging records through the store to their
+// file. After a restart it reads the users back, the idle ones in the background.
 package journal
 
 import (
@@ -26,6 +27,8 @@ type Config struct {
 	Log   *slog.Logger
 	// Record returns what to store of a user, or nil if the user is gone. It is called on the loop, and by Finish.
 	Record func(id sip.URI) []byte
+	// Delay is how long a change that no message waits for may wait for one to share a write with.
+	Delay time.Duration
 	// Closed is closed once the edge has stopped. Then Settle waits for nothing, and Finish writes nothing.
 	Closed <-chan struct{}
 }
@@ -43,7 +46,13 @@ type Journal struct {
 	dirty   map[sip.URI]struct{}
 	waiting []func(stored bool)
 	charges charges
+	ports   sessionPorts
 
+	loading bool
+	backlog backlog
+	reader  sync.WaitGroup
+
+	delayed  bool // a timer will schedule a flush
 	busy     bool // a flush is queued, or its write is under way or waits for a retry
 	inFlight map[sip.URI]struct{}
 	writer   sync.WaitGroup
@@ -58,6 +67,8 @@ func New(c Config) *Journal {
 	}
 	j := &Journal{config: c, seed: maphash.MakeSeed(), written: map[sip.URI]uint64{}, dirty: map[sip.URI]struct{}{}}
 	j.charges.dirty = map[string]charging.Record{}
+	j.ports.lines = map[uint16]int{}
+	j.loading, j.backlog = true, backlog{deleted: map[sip.URI]struct{}{}, over: make(chan struct{})}
 	return j
 }
 
@@ -65,7 +76,7 @@ func New(c Config) *Journal {
 func (j *Journal) Touch(id sip.URI) {
 	if j != nil {
 		j.dirty[id] = struct{}{}
-		j.schedule()
+		j.scheduleSoon()
 	}
 }
 

@@ -160,3 +160,44 @@ func TestWithoutAStoreNothingWaits(t *testing.T) {
 	j.Wait()
 	equal(t, "sent, behind, failure, writes, finish", fmt.Sprint(sent, j.Behind(), j.Failure(), j.Writes(), j.Finish()), "true false <nil> 0 <nil>")
 }
+
+func TestAChangeThatNoMessageWaitsForSharesALaterWrite(t *testing.T) {
+	run(t, func(r *rig) {
+		r.config.Delay = time.Second
+		r.event(r.set("ann", "1"))
+		r.event(r.set("bob", "1"), r.send("200"))
+		r.event(r.set("cy", "1"))
+		r.advance(time.Second - 1)
+		r.expect("write user/ann=1 user/bob=1", "200 true")
+		r.advance(1)
+		r.expect("write user/cy=1")
+	})
+}
+
+func TestThePortsAreWrittenWhenTheirSetChangesAndAfterAFailure(t *testing.T) {
+	run(t, func(r *rig) {
+		move := func(before, after []uint16) { r.event(func() { r.MovePorts(before, after) }, r.set("ann", "1")) }
+		move(nil, []uint16{0, 1})
+		move(nil, []uint16{1})
+		move([]uint16{0, 1}, []uint16{0})
+		r.expect("write ports=\x04\x00\x00\x03 user/ann=1")
+		r.disk.results = []error{errDiskFull}
+		move([]uint16{0, 1}, nil)
+		r.advance(time.Second)
+		r.expect("write -ports", cannotStore, "write -ports user/ann=1", storedAgain)
+	})
+}
+
+func TestOnlySoManyRequestsWaitForTheIdleUsers(t *testing.T) {
+	run(t, func(r *rig) {
+		resumed := 0
+		r.event(func() {
+			for i := range maxParked + 1 {
+				equal(r, "parked", r.Park(func() { resumed++ }), i < maxParked)
+			}
+		})
+		r.LoadIdle(nil, func() { r.say(fmt.Sprint("done ", resumed)) })
+		r.expect("done 0")
+		equal(r, "resumed", resumed, maxParked)
+	})
+}

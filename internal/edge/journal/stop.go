@@ -14,10 +14,11 @@ func (j *Journal) Settle() {
 	}
 }
 
-// Wait returns once no write is under way. The loop has stopped.
+// Wait returns once no write or read is under way. The loop has stopped.
 func (j *Journal) Wait() {
 	if j != nil {
 		j.writer.Wait()
+		j.reader.Wait()
 	}
 }
 

@@ -1,16 +1,40 @@
 package journal
 
 import (
+	"hash/maphash"
+
+	"github.com/pocedge/pocedge/internal/edge/record"
 	"github.com/pocedge/pocedge/internal/node/store"
 	"github.com/pocedge/pocedge/sip"
 )
 
+func (j *Journal) hasWork() bool {
+	return len(j.dirty)+len(j.charges.dirty)+len(j.waiting) > 0 || j.ports.dirty
+}
+
 func (j *Journal) schedule() {
-	if !j.busy && len(j.dirty)+len(j.charges.dirty)+len(j.waiting) > 0 {
+	if !j.busy && j.hasWork() {
 		j.busy = true
 		j.config.Loop.Post(j.flush)
 	}
 }
+
+// scheduleSoon is schedule for changes that no message may be waiting for. A sync costs far more than a record.
+func (j *Journal) scheduleSoon() {
+	switch {
+	case len(j.waiting) > 0 || j.config.Delay == 0:
+		j.schedule()
+	case !j.delayed && !j.busy && j.hasWork():
+		j.delayed = true
+		j.config.Loop.After(j.config.Delay, func() {
+			j.delayed = false
+			j.schedule()
+		})
+	}
+}
+
+// digest tells whether a record has changed.
+func (j *Journal) digest(value []byte) uint64 { return maphash.Bytes(j.seed, record.Lasting(value)) }
 
 func (j *Journal) flush() {
 	changes, waiting := j.collect(), j.waiting
@@ -29,17 +53,20 @@ func (j *Journal) flush() {
 func (j *Journal) collect() store.Changes {
 	changes := store.Changes{}
 	j.charges.collect(changes)
+	j.ports.collect(changes)
 	j.inFlight, j.dirty = j.dirty, map[sip.URI]struct{}{}
 	for id := range j.inFlight {
 		key := store.Key(store.UserPrefix + id)
 		old, stored := j.written[id]
 		if value := j.config.Record(id); value != nil {
-			if sum := digest(j.seed, value); !stored || sum != old {
+			if sum := j.digest(value); !stored || sum != old {
 				changes[key], j.written[id] = value, sum
 			}
 		} else if stored {
 			changes[key] = nil
-			delete(j.written, id)
+			if delete(j.written, id); j.HasUnread() {
+				j.backlog.deleted[id] = struct{}{}
+			}
 		}
 	}
 	return changes
@@ -58,9 +85,9 @@ func (j *Journal) done(waiting []func(bool), err error) {
 		waiting, j.waiting = append(waiting, j.waiting...), nil
 		loop.After(writeRetry, j.flush)
 	} else {
-		j.busy, j.inFlight = false, nil
+		j.busy, j.inFlight, j.ports.inFlight = false, nil, false
 		j.charges.pass()
-		j.schedule()
+		j.scheduleSoon()
 	}
 	for _, send := range waiting {
 		loop.Post(func() { send(err == nil) }) // each an event, so that a fault in one loses no other
@@ -74,4 +101,5 @@ func (j *Journal) redo() {
 	}
 	j.inFlight = nil
 	j.charges.redo()
+	j.ports.redo()
 }

@@ -14,8 +14,6 @@ type Side struct {
 	Step *Step
 	// SessionInterval is what the edge asks of the session timer, and AnswerTimeout how long a re-INVITE may ring.
 	SessionInterval, AnswerTimeout time.Duration
-
-	answers [][]sip.Media // see shareAnswer
 }
 
 // Record is the part of a leg that is stored.

@@ -77,7 +77,6 @@ func (l *Machine) Answer(offer *sip.Description, lines []sip.Media) error {
 		return err
 	}
 	l.Theirs, l.Ours = *offer, l.describe(lines)
-	l.shareAnswer()
 	return nil
 }
 

@@ -227,6 +227,7 @@ func (o *owner) restart(line script.Event) {
 	stored := o.leg
 	o.leg = leg.Machine{Record: stored.Record, Side: stored.Side, Ports: stored.Ports, Role: stored.Role, State: stored.State}
 	o.leg.Restore(!line.Has("portless"))
+	o.leg.JumpCSeq()
 }
 
 func (o *owner) ask(line script.Event) error {

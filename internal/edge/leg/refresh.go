@@ -59,11 +59,16 @@ func (l *Machine) restartTimer() {
 }
 
 func (l *Machine) startTimer(after time.Duration) {
-	if l.Refresh.WeRefresh {
-		l.armTimer(timerRefreshes, after, refreshRetries)
-	} else {
-		l.armTimer(timerExpires, after, 0)
+	state, retries := l.Refresh.timer()
+	l.armTimer(state, after, retries)
+}
+
+// timer returns how a timer that has just been started stands.
+func (t SessionTimer) timer() (state timerState, retries uint8) {
+	if t.WeRefresh {
+		return timerRefreshes, refreshRetries
 	}
+	return timerExpires, 0
 }
 
 func (l *Machine) armTimer(state timerState, after time.Duration, retries uint8) {

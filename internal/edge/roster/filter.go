@@ -39,21 +39,21 @@ func (n Names) User(name string) (sip.URI, error) {
 
 // Filter is a query's choice of users.
 type Filter struct {
-	user   sip.URI
-	search string // in lower case
+	User   sip.URI // or empty for any
+	search string  // in lower case
 }
 
 // Filter returns the choice that a query makes by its User and Search.
 func (n Names) Filter(q api.Query) (f Filter, err error) {
 	if f.search = strings.ToLower(strings.TrimSpace(q.Search)); q.User != "" {
-		f.user, err = n.User(q.User)
+		f.User, err = n.User(q.User)
 	}
 	return f, err
 }
 
 // Takes reports whether something of a user is chosen. A search looks in the other texts too.
 func (f Filter) Takes(user string, others ...string) bool {
-	return (f.user == "" || string(f.user) == user) && (f.search == "" || f.finds(user) || slices.ContainsFunc(others, f.finds))
+	return (f.User == "" || string(f.User) == user) && (f.search == "" || f.finds(user) || slices.ContainsFunc(others, f.finds))
 }
 
 func (f Filter) finds(text string) bool {

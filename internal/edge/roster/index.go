@@ -3,6 +3,7 @@
 package roster
 
 import (
+	"iter"
 	"time"
 
 	"github.com/tidwall/btree"
@@ -44,6 +45,11 @@ func (x *Index[T]) Add(id string, at time.Time, value T) {
 func (x *Index[T]) Find(id string) (T, bool) {
 	found, ok := x.ordered.Get(x.key(id))
 	return found.value, ok
+}
+
+// All yields the things, oldest first. The index must not change meanwhile.
+func (x *Index[T]) All() iter.Seq[T] {
+	return func(yield func(T) bool) { x.ordered.Scan(func(e entry[T]) bool { return yield(e.value) }) }
 }
 
 // Remove drops the thing with an id, if there is one.

@@ -11,7 +11,7 @@ import (
 )
 
 // stride is how many entries a listing looks at before it lets the loop do other work.
-const stride = 1000
+const stride = 250
 
 // OnLoop runs a step on the loop that owns a list, and waits for it. If it fails, the step has not run.
 type OnLoop func(step func()) error

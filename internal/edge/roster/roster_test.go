@@ -91,13 +91,13 @@ func TestACursorMustBeOneOfOurs(t *testing.T) {
 
 func TestAListingLetsTheLoopWorkBetweenStrides(t *testing.T) {
 	for limit, want := range map[int]string{
-		0: "[4000 2000 0] [1000 1000 1000 1000 500]",
-		1: "[4000] [1000 1000 500]", // it stops at the first that belongs on the next page
+		0: "[1000 500 0] [250 250 250 250 125]",
+		1: "[1000] [250 250 125]", // it stops at the first that belongs on the next page
 	} {
 		var looks []int
 		turn := func(step func()) error { looks = append(looks, 0); return atOnce(step) }
 		fits := func(i int) bool { looks[len(looks)-1]++; return i%(2*stride) == 0 }
-		found, _, _ := Page(turn, numbers(4*stride+500), api.Query{Limit: limit}, fits, itself)
+		found, _, _ := Page(turn, numbers(4*stride+125), api.Query{Limit: limit}, fits, itself)
 		equal(t, "found, and entries looked at in each turn", fmt.Sprint(found, looks), want)
 	}
 }
