@@ -26,7 +26,7 @@ func (s *side) serve(tx *sip.ServerTx) {
 func (s *side) turnAway(tx *sip.ServerTx, err error) {
 	r, refusal := tx.Request, sip.AsRefusal(err)
 	shed := slices.Contains([]sip.Limit{admission.LimitRequests, admission.LimitOverload, admission.LimitMemory}, refusal.Limit)
-	if shed || refusal.Status == sip.StatusUnauthorized || !s.trusts(r) && s.legs[r.DialogID()] == nil {
+	if shed || refusal.Status == sip.StatusUnauthorized || !s.trusts(r) && s.leg(r.DialogID()) == nil {
 		s.edge.tell(event.Refused{Side: s.name, Request: r, Err: err})
 		tx.Dismiss(err)
 	} else {
@@ -84,7 +84,7 @@ func (s *side) dispatchInDialog(tx *sip.ServerTx) error {
 			return s.dispatchPrack(tx, named)
 		}
 	}
-	if l, ok := s.legs[id]; ok {
+	if l := s.leg(id); l != nil {
 		return s.enter(tx, l.DialogOf(id), l.User, l.Request)
 	}
 	if subscription, ok := s.subscriptions[id]; ok {
@@ -92,6 +92,9 @@ func (s *side) dispatchInDialog(tx *sip.ServerTx) error {
 	}
 	if err := s.edge.realm.Admit(s.name, s.trusts(r)); err != nil {
 		return err
+	}
+	if s.name == proxy.Access && s.edge.journal.Loading() {
+		return s.awaitLoad(tx)
 	}
 	return leg.ErrNoDialog
 }

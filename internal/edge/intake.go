@@ -40,6 +40,7 @@ type queued struct {
 func (s *side) take(tx *sip.ServerTx) {
 	e, r := s.edge, tx.Request
 	e.tell(event.Request{Side: s.name, Method: r.Method})
+	s.fetchSender(r)
 	s.adoptRepeat(tx)
 	trusted := s.trusts(r)
 	if !trusted {
@@ -51,7 +52,7 @@ func (s *side) take(tx *sip.ServerTx) {
 		if earlier := s.referrals[id]; earlier != nil { // a dialog's requests keep their order
 			earlier.take(nil)
 		}
-		if l := s.legs[id]; l != nil {
+		if l := s.leg(id); l != nil {
 			standing, beginsWork = true, beginsWork || r.Method == sip.Refer && l.Call == nil
 		}
 	}
