@@ -16,23 +16,22 @@ type Address struct {
 var Anonymous = Address{Name: "Anonymous", URI: "sip:anonymous@anonymous.invalid"}
 
 func parseAddress(text string) (a Address, err error) {
-	var uri, params string
+	var uri string
 	if open := indexOutside(text, '<'); open >= 0 {
-		var closed bool
-		if uri, params, closed = strings.Cut(text[open+1:], ">"); !closed {
+		inside, params, closed := strings.Cut(text[open+1:], ">")
+		if !closed {
 			return Address{}, errors.New("no closing angle bracket")
 		}
-		a.Name = displayName(strings.TrimSpace(text[:open]))
+		uri, a.Name, a.Params = inside, displayName(strings.TrimSpace(text[:open])), parseParams(params)
 	} else {
-		uri, params, _ = strings.Cut(text, ";")
+		uri, a.Params = cutParams(text)
 	}
-	a.Params = parseParams(params)
 	a.URI, err = ParseURI(uri)
 	return a, err
 }
 
 func displayName(text string) string {
-	if strings.HasPrefix(text, `"`) {
+	if text == "" || text[0] == '"' {
 		return unquote(text)
 	}
 	return strings.Join(strings.Fields(text), " ")

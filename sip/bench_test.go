@@ -57,7 +57,7 @@ func acceptAll(tx *ServerTx) {
 	}
 	offer, _ := tx.Request.Description()
 	tx.UseTag("own")
-	dialog, _ := tx.Dialog(Contact{User: string(tx.Request.URI.AOR().User())})
+	dialog, _ := tx.Dialog(Contact{User: tx.Request.URI.AOR().User()})
 	res.Contact = dialog.Contact
 	res.SetBody(offer.Part())
 	tx.Accept(res, func(*Request) {})

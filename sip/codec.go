@@ -1,7 +1,7 @@
 package sip
 
 import (
-	"fmt"
+	"cmp"
 	"strconv"
 	"strings"
 )
@@ -29,10 +29,12 @@ var usualNames = []string{"AMR", "AMR-WB", "PCMA", "PCMU", "CN", "telephone-even
 
 // parseCodec reads the encoding of an a=rtpmap line: name/rate[/channels].
 func parseCodec(payloadType uint8, encoding string) (Codec, bool) {
-	fields := append(strings.Split(strings.Join(strings.Fields(encoding), ""), "/"), "", "")
-	rate, err := strconv.ParseUint(fields[1], 10, 32)
-	c := Codec{PayloadType: payloadType, Name: fields[0], Rate: uint32(rate)}
-	if channels, _ := strconv.ParseUint(fields[2], 10, 8); channels > 1 {
+	name, rest, _ := strings.Cut(withoutSpace(encoding), "/")
+	rateText, rest, _ := strings.Cut(rest, "/")
+	channelsText, _, _ := strings.Cut(rest, "/")
+	rate, err := strconv.ParseUint(rateText, 10, 32)
+	c := Codec{PayloadType: payloadType, Name: name, Rate: uint32(rate)}
+	if channels, _ := strconv.ParseUint(cmp.Or(channelsText, "1"), 10, 8); channels > 1 {
 		c.Channels = uint8(channels)
 	}
 	for _, usual := range usualNames {
@@ -44,10 +46,11 @@ func parseCodec(payloadType uint8, encoding string) (Codec, bool) {
 }
 
 func (c Codec) encoding() string {
+	encoding := c.Name + "/" + strconv.FormatUint(uint64(c.Rate), 10)
 	if c.Channels > 1 {
-		return fmt.Sprintf("%s/%d/%d", c.Name, c.Rate, c.Channels)
+		encoding += "/" + strconv.Itoa(int(c.Channels))
 	}
-	return fmt.Sprintf("%s/%d", c.Name, c.Rate)
+	return encoding
 }
 
 // Is reports whether the codec has that name, in any letter case.

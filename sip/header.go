@@ -1,6 +1,7 @@
 package sip
 
 import (
+	"maps"
 	"slices"
 	"strings"
 )
@@ -33,8 +34,26 @@ func longName(name string) HeaderName {
 	return HeaderName(name)
 }
 
+// usualHeaders spares a string for each name that most messages have.
+var usualHeaders = func() map[string]HeaderName {
+	names := map[string]HeaderName{}
+	for _, name := range slices.AppendSeq([]HeaderName{
+		"CSeq", "Max-Forwards", "Route", "Record-Route", "Allow", "Require", "Expires", "User-Agent", "Server", "P-Asserted-Identity",
+	}, maps.Values(longNames)) {
+		names[string(name)] = name
+	}
+	return names
+}()
+
+func readName(name []byte) HeaderName {
+	if usual, ok := usualHeaders[string(name)]; ok {
+		return usual
+	}
+	return longName(string(name))
+}
+
 func (n HeaderName) is(other HeaderName) bool {
-	return len(n) == len(other) && strings.EqualFold(string(n), string(other))
+	return len(n) == len(other) && (n == other || strings.EqualFold(string(n), string(other)))
 }
 
 // Add appends a line.
@@ -76,24 +95,39 @@ func (h Headers) List(name HeaderName) (values []string) {
 
 // Lists reports whether a header such as Supported or Allow names token.
 func (h Headers) Lists(name HeaderName, token string) bool {
-	return slices.ContainsFunc(h.List(name), func(value string) bool { return strings.EqualFold(value, token) })
+	for _, header := range h {
+		if !header.Name.is(name) {
+			continue
+		}
+		for value := range split(header.Value, ',') {
+			if strings.EqualFold(value, token) {
+				return true
+			}
+		}
+	}
+	return false
 }
 
 // Token takes apart a header of the form "token;parameters", such as Event or
 // Answer-Mode. The token is in lower case.
 func (h Headers) Token(name HeaderName) (string, Params) {
-	token, params, _ := strings.Cut(h.Get(name), ";")
-	return strings.ToLower(strings.TrimSpace(token)), parseParams(params)
+	token, params := cutParams(h.Get(name))
+	return strings.ToLower(strings.TrimSpace(token)), params
 }
 
 // Addresses returns every address in the lines of that name. The error is a Refusal.
 func (h Headers) Addresses(name HeaderName) (addresses []Address, err error) {
-	for _, value := range h.List(name) {
-		address, err := parseAddress(value)
-		if err != nil {
-			return nil, badInput(string(name), err)
+	for _, header := range h {
+		if !header.Name.is(name) {
+			continue
 		}
-		addresses = append(addresses, address)
+		for value := range split(header.Value, ',') {
+			address, err := parseAddress(value)
+			if err != nil {
+				return nil, badInput(string(name), err)
+			}
+			addresses = append(addresses, address)
+		}
 	}
 	return addresses, nil
 }

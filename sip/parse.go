@@ -4,11 +4,10 @@ import (
 	"bytes"
 	"cmp"
 	"errors"
+	"iter"
 	"slices"
 	"strconv"
 	"strings"
-
-	sipgo "github.com/emiago/sipgo/sip"
 )
 
 // maxMessageSize is the most that a message may take, on any transport.
@@ -16,9 +15,8 @@ const maxMessageSize = 65535
 
 var errNotSIP = errors.New("sip: not a SIP message")
 
-// framer finds header lines and unfolds them. It is given no value parsers,
-// because sipgo's misread legal spellings of Via, From and Refer-To.
-var framer = sipgo.NewParser(sipgo.WithHeadersParsers(nil))
+// echoedNames are the headers that every message has, and that a response copies.
+var echoedNames = []HeaderName{"From", "To", "Call-ID", "CSeq"}
 
 // parsed is a message off the wire: a request or a response. A request with a
 // fault has just enough in it to be refused.
@@ -88,17 +86,26 @@ func parseHead(head []byte) (*parsed, error) {
 	if !p.readStartLine(strings.TrimSpace(string(startLine))) {
 		return nil, errNotSIP
 	}
-	framed, _, err := framer.ParseHeaders(p.tidy(lines), false)
-	if err != nil {
-		return nil, errNotSIP
+	p.echo = make(Headers, 0, len(echoedNames))
+	const notListed = 7 // the echoed ones, Via, Content-Length and the empty line
+	if others := bytes.Count(lines, []byte("\n")) - notListed; others > 0 {
+		p.message().Headers = make(Headers, 0, min(others, 32))
 	}
-	for _, header := range framed.(*sipgo.Response).Headers() {
-		p.readHeader(longName(header.Name()), header.Value())
+	for line := range unfolded(lines) {
+		switch name, value, found := bytes.Cut(line, []byte(":")); {
+		case bytes.IndexByte(line, '\r') >= 0:
+			p.fail(StatusBadRequest, "a header holds a bare carriage return")
+		case !found:
+			p.fail(StatusBadRequest, "a header line has no colon")
+		default:
+			// Each value is a string of its own, so that a dialog that keeps one does not keep the message.
+			p.readHeader(readName(bytes.TrimSpace(name)), string(bytes.TrimSpace(value)))
+		}
 	}
 	if len(p.message().vias) == 0 {
 		return nil, errNotSIP // there is nowhere to send a refusal
 	}
-	for _, name := range []HeaderName{"From", "To", "Call-ID", "CSeq"} {
+	for _, name := range echoedNames {
 		if p.echo.Get(name) == "" {
 			p.fail(StatusBadRequest, "no "+string(name)+" header")
 		}
@@ -106,23 +113,27 @@ func parseHead(head []byte) (*parsed, error) {
 	return p, nil
 }
 
-// tidy makes header lines fit for sipgo: CRLF line ends, and no line without a
-// colon. The start line, which sipgo would rewrite, is a stub.
-func (p *parsed) tidy(lines []byte) []byte {
-	tidy := append(make([]byte, 0, len(lines)+32), "SIP/2.0 200 OK\r\n"...)
-	for line := range bytes.Lines(lines) {
-		line = bytes.TrimRight(line, "\r\n")
-		switch {
-		case len(line) == 0:
-		case bytes.ContainsRune(line, '\r'):
-			p.fail(StatusBadRequest, "a header holds a bare carriage return")
-		case line[0] != ' ' && line[0] != '\t' && !bytes.ContainsRune(line, ':'):
-			p.fail(StatusBadRequest, "a header line has no colon")
-		default:
-			tidy = append(append(tidy, line...), "\r\n"...)
+// unfolded yields each header on one line, without its line end (RFC 3261 7.3.1). That may be a bare LF.
+func unfolded(lines []byte) iter.Seq[[]byte] {
+	return func(yield func([]byte) bool) {
+		var header []byte
+		for line := range bytes.Lines(lines) {
+			switch line = bytes.TrimRight(line, "\r\n"); {
+			case len(line) == 0:
+			case header != nil && (line[0] == ' ' || line[0] == '\t'):
+				if more := bytes.Trim(line, " \t"); len(more) > 0 {
+					header = append(append(header, ' '), more...)
+				}
+			case header != nil && !yield(header):
+				return
+			default:
+				header = slices.Clip(bytes.TrimRight(line, " \t")) // so that a continuation goes to a copy
+			}
+		}
+		if header != nil {
+			yield(header)
 		}
 	}
-	return append(tidy, "\r\n"...)
 }
 
 func (p *parsed) readStartLine(line string) bool {
@@ -211,12 +222,13 @@ func (p *parsed) readLength(value string) error {
 }
 
 func (p *parsed) readCSeq(value string) error {
-	words := strings.Fields(value)
-	if len(words) != 2 {
+	digits, rest := cutWord(value)
+	word, rest := cutWord(rest)
+	if word == "" || rest != "" {
 		return errors.New("expected a number and a method")
 	}
-	number, err := strconv.ParseUint(words[0], 10, 32)
-	m, method := p.message(), parseMethod(words[1])
+	number, err := strconv.ParseUint(digits, 10, 32)
+	m, method := p.message(), parseMethod(word)
 	switch {
 	case err != nil:
 		return errors.New("expected a 32-bit number")

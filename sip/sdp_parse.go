@@ -27,7 +27,7 @@ func parseDescription(data []byte, named hostResolver) (*Description, error) {
 	tidy, err := tidyDescription(string(data))
 	var session sdp.SessionDescription
 	if err == nil {
-		err = session.Unmarshal(tidy.text())
+		err = session.UnmarshalString(tidy.text())
 	}
 	if err != nil {
 		return nil, badInput("SDP", err)
@@ -47,6 +47,9 @@ func parseDescription(data []byte, named hostResolver) (*Description, error) {
 func attributeName(a sdp.Attribute) string { return strings.ToLower(strings.TrimSpace(a.Key)) }
 
 func withInherited(shared, own []sdp.Attribute) (all []sdp.Attribute) {
+	if len(shared) == 0 {
+		return own
+	}
 	for _, a := range shared {
 		if !slices.ContainsFunc(own, func(o sdp.Attribute) bool { return attributeName(o) == attributeName(a) }) {
 			all = append(all, a)
@@ -131,23 +134,22 @@ func topLevelDomain(text string) string {
 }
 
 func (r *mediaReader) readAttribute(name, value string) error {
-	words := append(strings.Fields(value), "")
-	rest := strings.TrimSpace(strings.TrimPrefix(value, words[0]))
+	word, rest := cutWord(value)
 	switch direction := slices.Index(directionNames, name); {
 	case direction >= 0:
 		r.Direction = Direction(direction)
 	case name == "rtpmap":
-		r.encodings[words[0]] = rest
+		r.encodings[word] = rest
 	case name == "fmtp":
-		r.parameters[strings.ToLower(words[0])] = rest
+		r.parameters[strings.ToLower(word)] = rest
 	case name == "rtcp":
-		return r.readRTCP(words[0], rest)
+		return r.readRTCP(word, rest)
 	case name == "rtcp-mux":
 		r.Mux = true
 	case name == "label":
-		r.Label = words[0]
+		r.Label = word
 	case name == "floorid":
-		r.FloorID = words[0]
+		r.FloorID = word
 		if _, labels, found := strings.Cut(rest, ":"); found { // after "mstrm" or "m-stream"
 			r.Controls = strings.Fields(labels)
 		}

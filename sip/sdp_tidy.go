@@ -18,21 +18,24 @@ type section struct {
 }
 
 // tidySDP is SDP in the one spelling that pion/sdp takes. It stands in for media
-// types and protocols, of which pion knows few, and sections keeps the real ones.
+// types, protocols and formats, of which pion knows few, and sections keeps the real ones.
 type tidySDP struct {
+	size     int // of the original
 	origin   []string
 	sections []section // the session first
 }
 
 func tidyDescription(text string) (tidySDP, error) {
-	t := tidySDP{sections: make([]section, 1)}
-	for i, line := range strings.FieldsFunc(strings.TrimPrefix(text, "\ufeff"), func(r rune) bool { return r == '\r' || r == '\n' }) {
+	t := tidySDP{sections: make([]section, 1, 3), size: len(text)}
+	number := 0
+	for line := range strings.FieldsFuncSeq(strings.TrimPrefix(text, "\ufeff"), func(r rune) bool { return r == '\r' || r == '\n' }) {
+		number++
 		if line = strings.TrimSpace(oneLine(line)); line == "" {
 			continue
 		}
 		kind, value, found := strings.Cut(line, "=")
 		if kind = strings.TrimSpace(kind); !found || len(kind) != 1 {
-			return t, fmt.Errorf("line %d is not of the form x=value", i+1) // not quoted: it may be part of a key
+			return t, fmt.Errorf("line %d is not of the form x=value", number) // not quoted: it may be part of a key
 		}
 		if err := t.add(strings.ToLower(kind), strings.TrimSpace(value)); err != nil {
 			return t, err
@@ -89,21 +92,28 @@ func (t *tidySDP) adoptTrailingConnection() {
 	}
 }
 
-func (t *tidySDP) text() []byte {
+func (t *tidySDP) text() string {
 	id, version := "0", "0"
 	if len(t.origin) >= 3 && isNumber(t.origin[1], 63) && isNumber(t.origin[2], 63) {
 		id, version = t.origin[1], t.origin[2]
 	}
-	text := fmt.Appendf(nil, "v=0\r\no=- %s %s IN IP4 0.0.0.0\r\ns=-\r\nt=0 0\r\n", id, version)
-	for _, s := range t.sections {
-		if s.media != nil {
-			text = fmt.Appendf(text, "m=application %s UDP %s\r\n", s.media[1], strings.Join(append(s.media[3:], "-"), " "))
-		}
-		for _, attribute := range s.attributes {
-			text = fmt.Appendf(text, "a=%s\r\n", attribute)
+	var text strings.Builder
+	text.Grow(t.size + 64)
+	write := func(parts ...string) {
+		for _, part := range parts {
+			text.WriteString(part)
 		}
 	}
-	return text
+	write("v=0\r\no=- ", id, " ", version, " IN IP4 0.0.0.0\r\ns=-\r\nt=0 0\r\n")
+	for _, s := range t.sections {
+		if s.media != nil {
+			write("m=application ", s.media[1], " UDP -\r\n")
+		}
+		for _, attribute := range s.attributes {
+			write("a=", attribute, "\r\n")
+		}
+	}
+	return text.String()
 }
 
 func isNumber(text string, bits int) bool {

@@ -22,13 +22,14 @@ func (d *Description) Marshal() []byte {
 			break
 		}
 	}
+	own := connection(shared)
 	session := sdp.SessionDescription{
 		Origin: sdp.Origin{
 			Username: "-", SessionID: d.ID, SessionVersion: d.Version,
-			NetworkType: "IN", AddressType: addressType(shared), UnicastAddress: shared.String(),
+			NetworkType: "IN", AddressType: addressType(shared), UnicastAddress: own.Address.Address,
 		},
 		SessionName:           "-",
-		ConnectionInformation: connection(shared),
+		ConnectionInformation: own,
 		TimeDescriptions:      []sdp.TimeDescription{{}},
 	}
 	for _, m := range d.Media {
@@ -76,17 +77,21 @@ func (m Media) describe(shared netip.Addr) *sdp.MediaDescription {
 		amount, _ := strconv.ParseUint(text, 10, 32)
 		described.Bandwidth = append(described.Bandwidth, sdp.Bandwidth{Type: kind, Bandwidth: amount})
 	}
-	for _, attribute := range m.attributes() {
+	attributes := m.attributes()
+	described.Attributes = make([]sdp.Attribute, 0, len(attributes))
+	for _, attribute := range attributes {
 		described.WithPropertyAttribute(oneLine(attribute))
 	}
 	return described
 }
 
-func (m Media) attributes() (lines []string) {
+func (m Media) attributes() []string {
+	lines := make([]string, 0, 2*len(m.Codecs)+len(m.Attributes)+4)
 	for _, c := range m.Codecs {
-		lines = append(lines, fmt.Sprintf("rtpmap:%d %s", c.PayloadType, c.encoding()))
+		number := strconv.Itoa(int(c.PayloadType))
+		lines = append(lines, "rtpmap:"+number+" "+c.encoding())
 		if c.Parameters != "" {
-			lines = append(lines, fmt.Sprintf("fmtp:%d %s", c.PayloadType, c.Parameters))
+			lines = append(lines, "fmtp:"+number+" "+c.Parameters)
 		}
 	}
 	if m.Parameters != "" {

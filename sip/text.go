@@ -4,6 +4,7 @@ import (
 	"crypto/rand"
 	"iter"
 	"strings"
+	"unicode"
 )
 
 // NewToken returns an unguessable word for a tag, a Call-ID or a URI's user part.
@@ -29,6 +30,10 @@ func split(s string, separator byte) iter.Seq[string] {
 // indexOutside finds the first c that is not inside quotes or angle brackets.
 func indexOutside(s string, c byte) int {
 	var quoted, bracketed bool
+	first := strings.IndexByte(s, c)
+	if first < 0 || strings.IndexByte(s[:first], '"') < 0 && strings.IndexByte(s[:first], '<') < 0 {
+		return first
+	}
 	for i := 0; i < len(s); i++ {
 		switch b := s[i]; {
 		case quoted && b == '\\':
@@ -54,6 +59,9 @@ func quote(s string) string { return `"` + quoteEscaper.Replace(s) + `"` }
 func unquote(s string) string {
 	if len(s) < 2 || s[0] != '"' || s[len(s)-1] != '"' {
 		return s
+	}
+	if !strings.Contains(s, `\`) {
+		return s[1 : len(s)-1]
 	}
 	var text strings.Builder
 	for i := 1; i < len(s)-1; i++ {
@@ -83,12 +91,46 @@ func oneLine(s string) string {
 	return string(blanked)
 }
 
-func isToken(s string) bool {
-	return s != "" && !strings.ContainsFunc(s, func(r rune) bool {
-		return !isAlphanumeric(r) && !strings.ContainsRune("-.!%*_+`'~", r)
-	})
+// cutWord returns the first word of s, and the rest without white space around it.
+func cutWord(s string) (word, rest string) {
+	s = strings.TrimSpace(s)
+	if i := strings.IndexFunc(s, unicode.IsSpace); i >= 0 {
+		return s[:i], strings.TrimSpace(s[i:])
+	}
+	return s, ""
 }
 
-func isAlphanumeric(r rune) bool {
-	return 'a' <= r && r <= 'z' || 'A' <= r && r <= 'Z' || '0' <= r && r <= '9'
+func withoutSpace(s string) string {
+	if !strings.ContainsFunc(s, unicode.IsSpace) {
+		return s
+	}
+	return strings.Join(strings.Fields(s), "")
 }
+
+// characters is a set of bytes.
+type characters [256]bool
+
+var (
+	tokenCharacters = alphanumericAnd("-.!%*_+`'~")
+	hostCharacters  = alphanumericAnd("-._")
+	// uriCharacters are those of ASCII that can stand between angle brackets.
+	uriCharacters = alphanumericAnd("!#$%&'()*+,-./:;=?@[\\]^_`{|}~")
+)
+
+func alphanumericAnd(others string) (set characters) {
+	for _, c := range []byte("abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789" + others) {
+		set[c] = true
+	}
+	return set
+}
+
+func (set *characters) holds(s string) bool {
+	for i := range len(s) {
+		if !set[s[i]] {
+			return false
+		}
+	}
+	return true
+}
+
+func isToken(s string) bool { return s != "" && tokenCharacters.holds(s) }

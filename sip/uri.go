@@ -23,7 +23,7 @@ func ParseURI(text string) (URI, error) {
 	switch {
 	case !isToken(scheme) || rest == "":
 		return "", errors.New("a URI needs a scheme, as in sip:user@host")
-	case strings.ContainsFunc(string(u), func(r rune) bool { return r <= ' ' || r == 0x7f || strings.ContainsRune(`<>"`, r) }):
+	case !uriCharacters.holds(rest) && strings.ContainsFunc(rest, func(r rune) bool { return r <= ' ' || r == 0x7f || strings.ContainsRune(`<>"`, r) }):
 		return "", errors.New("a URI cannot hold spaces, quotes or angle brackets")
 	case u.Scheme() == "tel" && u.User() == "":
 		return "", errors.New("a tel URI needs a number")
@@ -59,17 +59,19 @@ func (u URI) parts() (p uriParts) {
 // user part that holds a question mark.
 func atIsInHeaders(beforeAt string) bool {
 	host, headers, found := strings.Cut(beforeAt, "?")
+	if !found {
+		return false
+	}
 	host, _, _ = strings.Cut(host, ";")
 	_, _, isHost := splitHostPort(host)
-	return found && isHost && strings.Contains(headers, "=")
+	return isHost && strings.Contains(headers, "=")
 }
 
 func (p uriParts) join() URI {
-	text := p.scheme + ":"
-	if p.user != "" {
-		text += p.user + "@"
+	if p.user == "" {
+		return URI(p.scheme + ":" + p.hostPort + string(p.params))
 	}
-	return URI(text + p.hostPort + string(p.params))
+	return URI(p.scheme + ":" + p.user + "@" + p.hostPort + string(p.params))
 }
 
 // Scheme returns the scheme in lower case.
@@ -79,7 +81,9 @@ func (u URI) Scheme() string {
 }
 
 // IsSIP reports whether the scheme is sip or sips.
-func (u URI) IsSIP() bool { return u.Scheme() == "sip" || u.Scheme() == "sips" }
+func (u URI) IsSIP() bool {
+	return strings.HasPrefix(string(u), "sip:") || u.Scheme() == "sip" || u.Scheme() == "sips"
+}
 
 // User returns the user part with its escapes decoded, or a tel URI's number
 // without visual separators.
@@ -214,6 +218,9 @@ func (u URI) AOR() URI {
 
 // NewURI returns the address of record of a user in a domain.
 func NewURI(user, host string) URI {
+	if user != "" && hostCharacters.holds(user) && hostCharacters.holds(host) { // nothing needs an escape or brackets
+		return URI("sip:" + user + "@" + host)
+	}
 	return uriParts{scheme: "sip", user: userEscaper.Replace(url.PathEscape(user)), hostPort: "-"}.join().At(host)
 }
 
@@ -222,6 +229,9 @@ var userEscaper = strings.NewReplacer("@", "%40", ":", "%3A")
 
 // unescape decodes percent escapes, and leaves a stray percent sign alone.
 func unescape(s string) string {
+	if strings.IndexByte(s, '%') < 0 {
+		return s
+	}
 	if decoded, err := url.PathUnescape(s); err == nil {
 		return decoded
 	}
@@ -243,7 +253,6 @@ func splitHostPort(text string) (host string, port uint16, ok bool) {
 		return addr.String(), port, closed && err == nil && addr.Zone() == ""
 	}
 	host = strings.ToLower(strings.TrimSuffix(text, "."))
-	return host, port, !strings.Contains("."+host+".", "..") && !strings.ContainsFunc(host, func(r rune) bool {
-		return !isAlphanumeric(r) && !strings.ContainsRune("-._", r)
-	})
+	emptyLabel := host == "" || host[0] == '.' || host[len(host)-1] == '.' || strings.Contains(host, "..")
+	return host, port, !emptyLabel && hostCharacters.holds(host)
 }

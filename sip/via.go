@@ -20,13 +20,14 @@ type via struct {
 }
 
 func parseVia(text string) (via, error) {
-	head, params, _ := strings.Cut(text, ";")
-	protocol := strings.SplitN(head, "/", 3)
-	words := strings.Fields(protocol[len(protocol)-1])
-	if len(protocol) < 3 || len(words) < 2 {
+	head, params := cutParams(text)
+	_, rest, _ := strings.Cut(head, "/")
+	_, rest, _ = strings.Cut(rest, "/")
+	transport, sentBy := cutWord(rest)
+	if sentBy == "" {
 		return via{}, errors.New("expected SIP/2.0/transport and a host")
 	}
-	v := via{transport: strings.ToUpper(words[0]), sentBy: strings.Join(words[1:], ""), params: parseParams(params)}
+	v := via{transport: strings.ToUpper(transport), sentBy: withoutSpace(sentBy), params: params}
 	var ok bool
 	if v.host, v.port, ok = splitHostPort(v.sentBy); !ok {
 		return via{}, errors.New("invalid host or port")
@@ -46,20 +47,24 @@ func (v via) source() netip.Addr {
 // stamped records where the request really came from (RFC 3261 18.2.1, RFC 3581).
 func (v via) stamped(source netip.AddrPort) via {
 	wantsPort := v.params.Has("rport")
+	if !wantsPort && v.isAt(source.Addr()) {
+		return v
+	}
+	stamp := append(make([]byte, 0, 192), v.params.Without("rport", "received")...)
 	if wantsPort {
-		v.params = v.params.With("rport", strconv.Itoa(int(source.Port())))
+		stamp = strconv.AppendUint(append(stamp, ";rport="...), uint64(source.Port()), 10)
 	}
-	if wantsPort || v.host != source.Addr().String() {
-		v.params = v.params.With("received", source.Addr().String())
-	}
+	v.params = Params(source.Addr().AppendTo(append(stamp, ";received="...)))
 	return v
 }
+
+func (v via) isAt(addr netip.Addr) bool { return v.host == string(addr.AppendTo(make([]byte, 0, 64))) }
 
 // replyFlow returns the way for responses. They never go to another host than
 // the source, and a sender behind NAT gets them at its source port even if it
 // forgot to ask with rport.
 func (v via) replyFlow(arrived Flow) Flow {
-	if arrived.Transport == UDP && !v.params.Has("rport") && v.host == arrived.Remote.Addr().String() {
+	if arrived.Transport == UDP && !v.params.Has("rport") && v.isAt(arrived.Remote.Addr()) {
 		arrived.Remote = netip.AddrPortFrom(arrived.Remote.Addr(), cmp.Or(v.port, UDP.defaultPort()))
 	}
 	return arrived

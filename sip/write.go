@@ -23,6 +23,14 @@ func (w *wire) line(parts ...string) {
 
 func (w *wire) header(name HeaderName, value string) { w.line(string(name), ": ", value) }
 
+func (w *wire) address(name HeaderName, a Address) {
+	if a.Name == "" {
+		w.line(string(name), ": <", string(a.URI), ">", string(a.Params))
+	} else {
+		w.header(name, a.String())
+	}
+}
+
 func (w *wire) via(v via) { w.line("Via: SIP/2.0/", v.transport, " ", v.sentBy, string(v.params)) }
 
 // encodeRequest writes a request that has its Via.
@@ -36,8 +44,8 @@ func (a *Agent) encodeRequest(r *Request) []byte {
 	if r.Headers.Get("Max-Forwards") == "" {
 		w.header("Max-Forwards", strconv.Itoa(defaultMaxForwards))
 	}
-	w.header("From", r.From.String())
-	w.header("To", r.To.String())
+	w.address("From", r.From)
+	w.address("To", r.To)
 	w.header("Call-ID", r.CallID)
 	w.line("CSeq: ", strconv.FormatUint(uint64(r.CSeq), 10), " ", string(r.Method))
 	return a.finish(w, &r.Message, r.Flow, "User-Agent")
