@@ -215,7 +215,7 @@ func (a *Agent) write(flow Flow, data []byte) error {
 
 // received runs on a connection's goroutine, and hands a message to the loop.
 func (a *Agent) received(p *parsed, flow Flow) {
-	if a.sound(p, flow) {
+	if p.arrived = a.loop.elapsed(); a.sound(p, flow) {
 		a.loop.admit(func() { a.take(p) })
 	}
 }

@@ -28,11 +28,13 @@ func (a *Agent) listenDatagrams(addr netip.AddrPort) (serve func(), err error) {
 	return in.serve, in.socket.Control(func(fd uintptr) { in.cramped = !udp.GrowReceiveBuffer(int(fd), receiveBuffer) })
 }
 
-func (a *Agent) takeDatagram(data []byte, flow Flow) {
-	a.tap(flow, false, data)
-	if p, err := parseDatagram(data); err != nil {
+func (a *Agent) takeDatagram(d datagram, local netip.AddrPort) {
+	flow := Flow{Transport: UDP, Local: local, Remote: d.from}
+	a.tap(flow, false, d.data)
+	if p, err := parseDatagram(d.data); err != nil {
 		a.drop(DropMalformed)
 	} else if a.sound(p, flow) {
+		p.arrived = d.arrived
 		a.take(p)
 	}
 }

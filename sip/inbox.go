@@ -15,8 +15,8 @@ const (
 	maxInbox = 32 << 20
 	// datagramOverhead is counted for each, so that tiny ones cannot queue for minutes.
 	datagramOverhead = 512
-	// datagramsPerTurn are handled before other events get a turn.
-	datagramsPerTurn = 64
+	// crowd is fewer datagrams than fill a default buffer. When so many wait, the kernel is asked what it has dropped.
+	crowd = 64
 	// overflowQuiet is the least time between two warnings of a full buffer.
 	overflowQuiet = time.Minute
 )
@@ -42,8 +42,9 @@ type inbox struct {
 }
 
 type datagram struct {
-	data []byte
-	from netip.AddrPort
+	data    []byte
+	from    netip.AddrPort
+	arrived time.Duration // from the loop's epoch
 }
 
 // serve fills the inbox whenever the socket has something, until that is closed.
@@ -72,9 +73,10 @@ func (in *inbox) receive(fd int) (more bool) {
 	if in.stalled = in.size >= maxInbox; in.stalled {
 		return false
 	}
+	now := in.agent.loop.elapsed()
 	more = udp.Receive(fd, func(data []byte, from netip.AddrPort) {
 		if keepAlive := len(bytes.TrimLeft(data, "\r\n\x00 ")) == 0; !keepAlive {
-			in.waiting = append(in.waiting, datagram{bytes.Clone(data), from})
+			in.waiting = append(in.waiting, datagram{bytes.Clone(data), from, now})
 			in.size += len(data) + datagramOverhead
 			in.agent.loop.unhandled.Add(1)
 		}
@@ -87,37 +89,31 @@ func (in *inbox) receive(fd int) (more bool) {
 }
 
 func (in *inbox) takeTurn() {
-	a := in.agent
-	turn, stalled := in.next()
-	if stalled {
-		in.fill()
-	}
-	if in.cramped && len(turn) == datagramsPerTurn {
-		in.warnOfOverflow()
-	}
-	for _, d := range turn {
-		a.loop.noteHandled()
-		a.loop.call(func() { a.takeDatagram(d.data, Flow{Transport: UDP, Local: in.local, Remote: d.from}) })
-	}
-	clear(turn)
-	in.mu.Lock()
-	defer in.mu.Unlock()
-	if in.scheduled = len(in.waiting) > 0; in.scheduled {
-		a.loop.Post(in.takeTurn)
-	} else {
-		in.waiting = nil
+	if loop := in.agent.loop; loop.turn(in.next) {
+		loop.Post(in.takeTurn)
 	}
 }
 
-func (in *inbox) next() (turn []datagram, stalled bool) {
+// next returns the handling of the oldest datagram, or nil.
+func (in *inbox) next() func() {
 	in.mu.Lock()
 	defer in.mu.Unlock()
-	count := min(len(in.waiting), datagramsPerTurn)
-	turn, in.waiting = in.waiting[:count], in.waiting[count:]
-	for _, d := range turn {
-		in.size -= len(d.data) + datagramOverhead
+	if in.scheduled = len(in.waiting) > 0; !in.scheduled {
+		in.waiting = nil
+		return nil
 	}
-	return turn, in.stalled
+	d, stalled, crowded := in.waiting[0], in.stalled, len(in.waiting)%crowd == 0
+	in.waiting[0], in.waiting = datagram{}, in.waiting[1:]
+	in.size -= len(d.data) + datagramOverhead
+	return func() {
+		if in.agent.loop.noteHandled(); stalled {
+			in.fill()
+		}
+		if in.cramped && crowded {
+			in.warnOfOverflow()
+		}
+		in.agent.takeDatagram(d, in.local)
+	}
 }
 
 func (in *inbox) warnOfOverflow() {

@@ -13,6 +13,9 @@ const (
 	// backlog is how many messages from connections may wait for the loop. Beyond it
 	// their readers stop reading, and TCP pushes back.
 	backlog = 1024
+	// A turn of timers, or of one socket's datagrams, ends after so long or so many. Other events then have theirs.
+	turnLength    = 4 * time.Millisecond
+	eventsPerTurn = 512
 	// pollInterval is less than a server takes to fill a socket's default buffer.
 	pollInterval = 250 * time.Microsecond
 )
@@ -182,6 +185,21 @@ func (l *Loop) run() {
 		l.began.Store(0)
 		clear(batch)
 	}
+}
+
+// turn runs the events that next gives until it has none, and reports whether it had to stop before that.
+func (l *Loop) turn(next func() func()) (cutShort bool) {
+	end := l.elapsed() + turnLength
+	for range eventsPerTurn {
+		event := next()
+		if event == nil {
+			return false
+		}
+		if l.call(event); time.Duration(l.began.Load()) > end {
+			break
+		}
+	}
+	return true
 }
 
 // call keeps a fault in one event from taking every other session with it.

@@ -2,6 +2,8 @@ package sip
 
 import (
 	"log/slog"
+	"math"
+	"slices"
 	"testing"
 	"time"
 
@@ -62,5 +64,30 @@ func TestAClosedLoopRunsNothingAndHoldsNobodyUp(t *testing.T) {
 	}
 	if loop.Do(func() { t.Error("it ran") }); len(loop.queue) > 0 {
 		t.Errorf("%d functions are kept", len(loop.queue))
+	}
+}
+
+func TestTimersRunInOrderAndLetOtherEventsIn(t *testing.T) {
+	const count = 4 * eventsPerTurn
+	clock := testclock.New()
+	loop := NewLoop(clock, slog.New(slog.DiscardHandler))
+	defer loop.Close()
+	var ran []int
+	postRanAfter, done := 0, make(chan struct{})
+	loop.Do(func() {
+		loop.After(math.MaxInt64, func() { t.Error("the end of time has come") })
+		loop.After(3*time.Second, func() { close(done) })
+		for i := range count {
+			loop.After(2*time.Second, func() { ran = append(ran, i) })
+			loop.After(time.Duration(i)*time.Millisecond, func() { t.Error("it ran") }).Stop()
+		}
+		loop.After(time.Second, func() {
+			loop.Post(func() { postRanAfter = len(ran) })
+			panic("on purpose")
+		})
+		clock.Advance(3*time.Second, func() {})
+	})
+	if <-done; len(ran) != count || !slices.IsSorted(ran) || postRanAfter >= eventsPerTurn {
+		t.Errorf("%d ran, sorted %t, and an event waited for %d", len(ran), slices.IsSorted(ran), postRanAfter)
 	}
 }

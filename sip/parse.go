@@ -8,6 +8,7 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+	"time"
 )
 
 // maxMessageSize is the most that a message may take, on any transport.
@@ -26,6 +27,7 @@ type parsed struct {
 	length   int     // Content-Length, or -1
 	echo     Headers // From, To, Call-ID and CSeq as they came
 	fault    *Refusal
+	arrived  time.Duration // from the loop's epoch
 }
 
 func (p *parsed) message() *Message {

@@ -3,6 +3,7 @@ package sip
 import (
 	"hash/maphash"
 	"net/netip"
+	"time"
 )
 
 // txKey matches a message to its transaction. It is a keyed hash, so that a table holds no text and no pointer to any.
@@ -39,7 +40,8 @@ type ServerTx struct {
 	agent    *Agent
 	key      txKey
 	size     int
-	tag      string // see localTag
+	arrived  time.Duration // from the loop's epoch
+	tag      string        // see localTag
 	echo     Headers
 	initial  bool   // the request came without a To tag
 	status   Status // of the latest response, which may yet wait for the store
@@ -54,7 +56,7 @@ type ServerTx struct {
 }
 
 func (a *Agent) newServerTx(p *parsed) *ServerTx {
-	return &ServerTx{Request: p.request, agent: a, size: p.request.size(), echo: p.echo, initial: !p.request.InDialog()}
+	return &ServerTx{Request: p.request, agent: a, size: p.request.size(), arrived: p.arrived, echo: p.echo, initial: !p.request.InDialog()}
 }
 
 // Size returns about how many bytes the transaction holds until it is answered.
@@ -137,7 +139,7 @@ func (s *ServerTx) scheduleTrying() {
 	case wait == 0 && !s.Answered():
 		s.showProgress()
 	case wait > 0 && s.trying == nil:
-		s.trying = s.agent.loop.After(wait, func() {
+		s.trying = s.agent.loop.After(s.arrived+wait-s.agent.loop.elapsed(), func() {
 			s.trying = nil
 			s.showProgress()
 		})

@@ -8,9 +8,6 @@ import (
 	"time"
 )
 
-// timersPerTurn is how many timers run before other events get a turn.
-const timersPerTurn = 128
-
 // Timer is a function that waits to run on a Loop.
 type Timer struct {
 	timers *timers
@@ -84,14 +81,9 @@ func (all *timers) setAlarm(now time.Duration) {
 }
 
 func (all *timers) runDue() {
-	for range timersPerTurn {
-		run := all.nextDue()
-		if run == nil {
-			return
-		}
-		all.loop.call(run)
+	if all.loop.turn(all.nextDue) {
+		all.loop.Post(all.runDue)
 	}
-	all.loop.Post(all.runDue)
 }
 
 // nextDue takes out a timer that is due. If there is none, it sets the alarm.

@@ -379,3 +379,22 @@ func TestAForwardedInviteThatWasRefusedEndsALateAnswer(t *testing.T) {
 	forwarded.Peer().Expect("BYE").OK()
 	b.peer.Quiet()
 }
+
+func TestAPromptAnswerSparesThe100(t *testing.T) {
+	b := newBench(t, sip.Config{TryingAfter: time.Second})
+	b.dialog().Send(sip.Invite, "")
+	prompt := <-b.requests
+	b.loop.Do(func() { prompt.Respond(sip.NewResponse(sip.StatusRinging)) })
+	b.peer.Next().Has("180 Ringing")
+
+	slow := b.dialog().Send(sip.Invite, "")
+	tx := <-b.requests
+	b.loop.Do(func() { tx.WithholdTrying(true) })
+	slow.Repeat()
+	b.advance(time.Second)
+	b.dialog().Send(sip.Options, "")
+	b.peer.Next().Has("OPTIONS")
+	b.loop.Do(func() { tx.WithholdTrying(false) })
+	b.advance(time.Second)
+	b.peer.Next().Has("100 Trying")
+}

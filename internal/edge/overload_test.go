@@ -55,7 +55,7 @@ func TestADiskThatCannotKeepUpMakesNewWorkWaitAndThenGives503(t *testing.T) {
 	r.pass(6 * time.Second)
 	register := b.register()
 	register.Gets(sip.StatusServiceUnavailable).Has("Retry-After", "overloaded") // without waiting
-	r.pass(4 * time.Second)
+	r.pass(14 * time.Second)
 	first := b.Next().Has("503 ", "INVITE")
 	b.Next().Has(first.Text) // after a 100 it has to be repeated
 	invite.Repeat()

@@ -20,7 +20,7 @@ var laneBytes = [lanes]int{Emergencies: 64 << 20, Servers: 64 << 20, Handsets: 3
 
 const (
 	// MaxWait is how long a request may wait for its turn.
-	MaxWait = 10 * time.Second
+	MaxWait = 20 * time.Second
 	// A lane that has not been empty for longestBurst is overloaded. It then takes a request only
 	// while the oldest has waited less than overloadedWait, until it has refused none for recovery.
 	longestBurst   = 5 * time.Second
