@@ -15,9 +15,10 @@ const memberOffer = "v=0\r\no=- 1 1 IN IP4 192.0.2.7\r\ns=-\r\nc=IN IP4 192.0.2.
 // toMember is a request of a controlling server in its call to one member of a group.
 func toMember(method Method, member int, toTag string) []byte {
 	cseq, rest := 1, "Content-Length: 0\r\n\r\n"
-	if method == Bye {
+	switch method {
+	case Bye:
 		cseq = 2
-	} else if method == Invite {
+	case Invite:
 		rest = "Contact: <sip:c1@192.0.2.7:5060;session=prearranged>;isfocus;+g.poc.talkburst\r\n" +
 			"P-Asserted-Identity: \"Crew\" <sip:crew@poc.example;session=prearranged>\r\nReferred-By: <sip:ann@poc.example>\r\n" +
 			"Accept-Contact: *;+g.poc.talkburst;require;explicit\r\nSupported: timer\r\nSession-Expires: 1800\r\nUser-Agent: PoC-serv/OMA1.0\r\n" +

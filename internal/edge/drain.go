@@ -18,12 +18,9 @@ const (
 	drainBatch    = 100
 )
 
-// What the transactions of both sides may take, in bytes, before a kind of request is refused.
-const (
-	maxOrdinaryBytes  = 256 << 20
-	maxEmergencyBytes = 384 << 20
-	maxStandingBytes  = 512 << 20 // for any request but a BYE that ends something
-)
+// transactionRoom is how many bytes the transactions of both sides may take before new work is refused. Emergencies
+// are refused at half as much again, and requests in standing calls at twice as much.
+const transactionRoom = 256 << 20
 
 var errDraining = errors.New("draining")
 
@@ -55,9 +52,9 @@ func (e *Edge) takesNewWork(r *sip.Request) error {
 
 // hasRoom refuses new work for want of memory, and emergencies last.
 func (e *Edge) hasRoom(r *sip.Request) error {
-	short, most := Memory.Short, maxOrdinaryBytes
+	short, most := Memory.Short, e.intake.transactionRoom
 	if admission.IsEmergency(r) {
-		short, most = Memory.Exhausted, maxEmergencyBytes
+		short, most = Memory.Exhausted, most*3/2
 	}
 	switch {
 	case e.memory != nil && short(e.memory):

@@ -28,6 +28,8 @@ type intake struct {
 	served int  // in this turn
 	posted bool // the next turn
 	poll   *sip.Timer
+
+	transactionRoom int // which tests lower
 }
 
 type queued struct {
@@ -94,7 +96,7 @@ func (s *side) laneOf(r *sip.Request, trusted, standing bool) admission.Lane {
 func (s *side) meter(r *sip.Request, lane admission.Lane, trusted, standing, beginsWork bool) (err error) {
 	e, source := s.edge, r.Flow.Remote.Addr()
 	switch {
-	case e.transactionBytes() > maxStandingBytes && (!standing || r.Method != sip.Bye):
+	case e.transactionBytes() > 2*e.intake.transactionRoom && (!standing || r.Method != sip.Bye):
 		return overloaded()
 	case lane == admission.Emergencies:
 	case lane == admission.Servers:

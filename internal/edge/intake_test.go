@@ -184,3 +184,25 @@ func TestEmergenciesAreTheLastToBeRefusedForWantOfMemory(t *testing.T) {
 	r.hits(admission.LimitMemory, 3)
 	a.bye()
 }
+
+func TestAsTransactionsFillTheirRoomOrdinaryCallsGoFirstAndAByeNever(t *testing.T) {
+	r := newRig(t)
+	a := r.handset(ann, 2).open()
+	r.handset(bob, 3).open()
+	server := r.party(r.server, crew)
+	r.handset(crew, 4).register().Gets(sip.StatusOK)
+	server.invite(crew, focus, "Organization: "+strings.Repeat("x", 50_000)) // which rings
+	r.server.Sync()
+	fill := func(percent int) {
+		r.edge.loop.Do(func() { r.edge.intake.transactionRoom = r.edge.transactionBytes() * 100 / percent })
+	}
+	fill(110)
+	server.invite(bob, focus).Gets(sip.StatusServiceUnavailable)
+	server.invite(bob, focus, emergency).Gets(sip.StatusOK)
+	fill(160)
+	server.invite(ann, focus, emergency).Gets(sip.StatusServiceUnavailable)
+	a.dialog.Send(sip.Update, "").Gets(sip.StatusOK)
+	fill(210)
+	a.dialog.Send(sip.Update, "").Gets(sip.StatusServiceUnavailable)
+	a.dialog.Send(sip.Bye, "").Gets(sip.StatusOK)
+}

@@ -47,6 +47,7 @@ func (e *Edge) side(name proxy.Side) *side {
 }
 
 func (e *Edge) openSignalling() (err error) {
+	e.intake.transactionRoom = transactionRoom
 	if e.access, err = e.openSide(proxy.Access, &e.config.Access); err != nil {
 		return err
 	}
