@@ -4,6 +4,8 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"fmt"
+	"io"
 	"maps"
 	"os"
 	"slices"
@@ -20,12 +22,12 @@ func benchCommand(env environment) *cobra.Command {
 	command := &cobra.Command{
 		Use:   "bench",
 		Short: "Measure the edge beside its peers",
-		Long: "packets, calls and sessions need root and two CPUs. They build networks of their own, and no packet\n" +
-			"leaves those. generate and sink load an edge on other machines, to measure real network cards.",
+		Long: "packets, calls, groups and sessions need root and two CPUs. They build networks of their own, and no\n" +
+			"packet leaves those. generate and sink load an edge on other machines, to measure real network cards.",
 		Args: cobra.NoArgs,
 		RunE: func(command *cobra.Command, _ []string) error { return command.Help() },
 	}
-	command.AddCommand(benchPackets(env), benchCalls(env), benchSessions(env), benchGenerate(env), benchSink(env))
+	command.AddCommand(benchPackets(env), benchCalls(env), benchGroups(env), benchSessions(env), benchGenerate(env), benchSink(env))
 	return command
 }
 
@@ -56,15 +58,20 @@ func benchPackets(env environment) *cobra.Command {
 		if err != nil {
 			return nil, err
 		}
-		if svg == "" {
-			return report, nil
-		}
-		file, err := os.Create(svg)
-		if err != nil {
-			return report, err
-		}
-		return report, cmp.Or(report.WriteSVG(file), file.Close())
+		return report, draw(svg, report.WriteSVG)
 	})
+}
+
+// draw writes a chart, if a file was named for it.
+func draw(path string, chart func(io.Writer) error) error {
+	if path == "" {
+		return nil
+	}
+	file, err := os.Create(path)
+	if err != nil {
+		return err
+	}
+	return cmp.Or(chart(file), file.Close())
 }
 
 // checkWritable fails before a long run and not after it. It changes no file.
@@ -104,6 +111,42 @@ func benchCalls(env environment) *cobra.Command {
 	})
 }
 
+func benchGroups(env environment) *cobra.Command {
+	options := bench.GroupsOptions{
+		Servers: []bench.Server{bench.EdgeWithStore, bench.Kamailio}, Members: []int{100, 1000, 5000, 10_000},
+		Burst: traffic.Burst{Length: 2 * time.Second, PacketTime: traffic.FrameTime}, Workers: 8,
+	}
+	var svg string
+	command := &cobra.Command{Use: "groups", Short: "Measure a call to a large group and its first burst, beside Kamailio with rtpengine"}
+	flags := command.Flags()
+	flags.Var(listOf(&options.Servers, oneOf([]bench.Server{bench.Edge, bench.EdgeWithStore, bench.Kamailio})), "servers", "measure these; pocedge is the edge without its store")
+	flags.Var(listOf(&options.Members, countUpTo(10_000)), "members", "sizes of the group")
+	flags.Var(single(&options.Burst.Length, "duration", between(traffic.FrameTime, time.Minute)), "burst", "how long the talker speaks")
+	flags.Var(single(&options.Burst.PacketTime, "duration", packetTime), "ptime", "the speech in one packet")
+	flags.Var(single(&options.Workers, "number", countUpTo(64)), "kamailio-workers", "processes on each side")
+	flags.StringVar(&svg, "svg", "", "draw the times to the last member in this `FILE`")
+	rtpengineFlag(command, &options.Common)
+	quick := map[string]string{"members": "100,1000", "burst": "500ms"}
+	return benchmark(env, command, &options.Common, quick, func(ctx context.Context) (benchReport, error) {
+		if err := checkWritable(svg); err != nil {
+			return nil, err
+		}
+		report, err := bench.Groups(ctx, options)
+		if err != nil {
+			return nil, err
+		}
+		return report, draw(svg, report.WriteSVG)
+	})
+}
+
+func packetTime(text string) (time.Duration, error) {
+	d, err := between(traffic.FrameTime, traffic.LongestPacket)(text)
+	if d%traffic.FrameTime != 0 {
+		return 0, fmt.Errorf("want a multiple of %s", traffic.FrameTime)
+	}
+	return d, err
+}
+
 func benchSessions(env environment) *cobra.Command {
 	options := bench.SessionsOptions{
 		Servers: []bench.Server{bench.Edge}, Sessions: []int{10_000, 100_000}, Settle: bench.Settled, Idle: 10 * time.Second,
@@ -124,7 +167,7 @@ func rtpengineFlag(command *cobra.Command, common *bench.Common) {
 	command.Flags().StringArrayVar(&common.Rtpengine, "rtpengine", nil, "give rtpengine an `OPTION`, as in --rtpengine=--num-threads=2")
 }
 
-// benchmark adds what the three benchmarks share. quick holds the flags that --quick stands for.
+// benchmark adds what the benchmarks share. quick holds the flags that --quick stands for.
 func benchmark(env environment, command *cobra.Command, common *bench.Common, quick map[string]string, run benchRun) *cobra.Command {
 	var isQuick bool
 	var meaning []string

@@ -46,8 +46,8 @@ func (r *CallsReport) conclude(exchanges []*serverUnderTest, settle time.Duratio
 		}
 	}
 	for _, result := range r.Results {
-		if result.Name != Kamailio {
-			r.judgeRatio(fmt.Sprintf("%s CPU per call over %s", result.Name, Kamailio), result.CPUPerCall, peer, AtMost, 1)
+		if limit, ours := map[Server]float64{Edge: 1, EdgeWithStore: 0.7}[result.Name]; ours {
+			r.judgeRatio(fmt.Sprintf("%s CPU per call over %s", result.Name, Kamailio), result.CPUPerCall, peer, AtMost, limit)
 		}
 	}
 	if settle < Settled {

@@ -152,6 +152,8 @@ func medianDelay(rounds []Delay) Delay {
 	return Delay{medianOf(rounds, func(d Delay) float64 { return d.P50 }), medianOf(rounds, func(d Delay) float64 { return d.P99 })}
 }
 
+func millis(d time.Duration) float64 { return float64(d.Microseconds()) / 1000 }
+
 func micros(d time.Duration) float64 { return float64(d) / float64(time.Microsecond) }
 
 // median is 0 for no values.

@@ -10,12 +10,6 @@ import (
 	"github.com/pocedge/pocedge/sip"
 )
 
-// The timers of RFC 3261.
-const (
-	t1          = 500 * time.Millisecond
-	waitTimeout = 64 * t1
-)
-
 // Dialog is a session or a call that a party began.
 type Dialog struct {
 	Media, Floor netip.AddrPort // where the peer takes them
@@ -36,7 +30,7 @@ func (p *Party) Invite(ctx context.Context, local netip.Addr, peer netip.AddrPor
 		party: p, local: local, peer: peer, callID: sip.NewToken(), target: to,
 		from: sip.Address{URI: from, Params: sip.Params(";tag=" + sip.NewToken())}, to: sip.Address{URI: to},
 	}
-	response, err := d.request(ctx, sip.Invite, headers, p.description(local))
+	response, err := d.request(ctx, sip.Invite, headers, description(local, p.mediaPort, p.floor.local.Port()))
 	if err != nil {
 		return nil, err
 	}

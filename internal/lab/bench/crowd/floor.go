@@ -54,6 +54,7 @@ func (p *Party) takeFloor(data []byte, local netip.Addr, peer netip.AddrPort) {
 	}
 	kind := message.Type()
 	if kind == tbcp.TypeConnect || kind == tbcp.TypeDisconnect {
+		p.tell(local, kind == tbcp.TypeConnect)
 		_ = p.sendFloor(tbcp.Ack{Of: kind}, local, peer) // the edge will repeat its message
 	}
 	deliver(p, p.heard, arrival{local, kind}, now)

@@ -22,6 +22,8 @@ type Party struct {
 	sip, floor socket
 	mediaPort  uint16
 	reading    sync.WaitGroup
+	group      atomic.Pointer[GroupCall]
+	watcher    atomic.Pointer[func(netip.Addr, bool)]
 
 	mu      sync.Mutex
 	answers map[string]chan *sip.Response // by Call-ID and CSeq
@@ -52,7 +54,20 @@ func (p *Party) Close() error {
 	return errors.Join(p.sip.Close(), p.floor.Close())
 }
 
+// Watch has f called when one of the party's addresses is brought into a call, by INVITE or
+// Connect, and when it is put out of one, by BYE or Disconnect.
+func (p *Party) Watch(f func(local netip.Addr, joined bool)) { p.watcher.Store(&f) }
+
+func (p *Party) tell(local netip.Addr, joined bool) {
+	if f := p.watcher.Load(); f != nil {
+		(*f)(local, joined)
+	}
+}
+
 func (p *Party) takeSIP(data []byte, local netip.Addr, peer netip.AddrPort) {
+	if call := p.group.Load(); call != nil && call.take(data) {
+		return
+	}
 	request, response, err := sip.Parse(data)
 	switch {
 	case err != nil: // a keep-alive, or nothing that could be answered
@@ -69,7 +84,10 @@ func (p *Party) accept(request *sip.Request, data []byte, local netip.Addr, peer
 		to.Params = to.Params.With("tag", "crowd")
 	}
 	if request.Method == sip.Invite {
-		body = p.description(local)
+		body = description(local, p.mediaPort, p.floor.local.Port())
+	}
+	if request.Method == sip.Invite || request.Method == sip.Bye {
+		p.tell(local, request.Method == sip.Invite)
 	}
 	text := fmt.Sprintf("SIP/2.0 200 OK\r\n%sFrom: %s\r\nTo: %s\r\nCall-ID: %s\r\nCSeq: %d %s\r\n%s",
 		lines(data, "Via:", "Record-Route:"), request.From, to, request.CallID, request.CSeq, request.Method, p.tail(local, body))
@@ -87,14 +105,14 @@ func (p *Party) tail(local netip.Addr, body string) string {
 }
 
 // description serves as offer and as answer, since both ends are a Party.
-func (p *Party) description(local netip.Addr) string {
+func description(local netip.Addr, mediaPort, floorPort uint16) string {
 	family := "IP6"
 	if local.Is4() {
 		family = "IP4"
 	}
 	return fmt.Sprintf("v=0\r\no=- 1 1 IN %[1]s %[2]s\r\ns=-\r\nc=IN %[1]s %[2]s\r\nt=0 0\r\n"+
 		"m=audio %[3]d RTP/AVP 96 8\r\na=rtpmap:96 AMR/8000\r\na=rtpmap:8 PCMA/8000\r\nm=application %[4]d udp TBCP\r\n",
-		family, local, p.mediaPort, p.floor.local.Port())
+		family, local, mediaPort, floorPort)
 }
 
 // lines returns a message's header lines that start with one of the prefixes.

@@ -25,13 +25,26 @@ func listen(address netip.AddrPort) (socket, error) {
 	if err != nil {
 		return socket{}, err
 	}
-	if err = conn.SetReadBuffer(1 << 22); err == nil && address.Addr().IsUnspecified() {
+	if err = widenBuffer(conn); err == nil && address.Addr().IsUnspecified() {
 		err = ipv4.NewPacketConn(conn).SetControlMessage(ipv4.FlagDst, true)
 	}
 	if err != nil {
 		return socket{}, errors.Join(err, conn.Close())
 	}
 	return socket{conn, netip.AddrPortFrom(address.Addr(), conn.LocalAddr().(*net.UDPAddr).AddrPort().Port())}, nil
+}
+
+// widenBuffer makes room for a message from each member of a large group. Without privilege, net.core.rmem_max caps it.
+func widenBuffer(conn *net.UDPConn) error {
+	const size = 64 << 20
+	raw, err := conn.SyscallConn()
+	if err != nil {
+		return err
+	}
+	if raw.Control(func(fd uintptr) { err = unix.SetsockoptInt(int(fd), unix.SOL_SOCKET, unix.SO_RCVBUFFORCE, size) }) != nil || err != nil {
+		return conn.SetReadBuffer(size)
+	}
+	return nil
 }
 
 func (s socket) serve(take func(data []byte, local netip.Addr, peer netip.AddrPort)) {

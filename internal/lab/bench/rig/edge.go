@@ -10,7 +10,6 @@ import (
 	"time"
 
 	"golang.org/x/sync/errgroup"
-	"golang.org/x/sys/unix"
 
 	"github.com/pocedge/pocedge/internal/lab/scrape"
 )
@@ -22,11 +21,11 @@ const Factory = "sip:factory@poc.example"
 // edge in service on this machine, and they end with the process.
 const edgeConfig = `access:
   sip: [udp://%[1]s]
-  media: {ports: 10000-39999}
+  media: {%[10]s}
   trusted: [%[2]s, %[3]s]
 core:
   sip: [udp://%[4]s]
-  media: {ports: 10000-39999}
+  media: {%[10]s}
   trusted: [%[5]s]
   controllers: [{uri: "sip:%[6]s"}]
 factory: %[7]s
@@ -34,6 +33,8 @@ fastpath: {mode: "%[8]s", pin: /proc/self/fd/3/pocedge}
 admin: {listen: 127.0.0.1:9360, profiling: true}
 limits: {%[9]s}
 `
+
+const edgePorts = "ports: 10000-39999"
 
 // edgeLimits are above any load of a benchmark, and none is off: each check runs and is paid for.
 const edgeLimits = `sessions: 10000000, sessions_per_source: 1000000, sessions_per_user: 1000,
@@ -45,6 +46,8 @@ type EdgeOptions struct {
 	Mode        string // fastpath.mode
 	Store       bool
 	Descriptors uint64 // 0 leaves the limit as it is
+	Defaults    bool   // keep the default port ranges and limits, but for Limits
+	Limits      string // keys of limits, between commas
 }
 
 // Edge is `pocedge serve` in a rig.
@@ -54,7 +57,11 @@ type Edge struct {
 
 // StartEdge returns once the edge is ready.
 func (r *Rig) StartEdge(ctx context.Context, options EdgeOptions) (*Edge, error) {
-	config := fmt.Sprintf(edgeConfig, EdgeAccess, handsetNetwork, AccessHost, EdgeCore, serverNetwork, CoreHost, Factory, options.Mode, edgeLimits)
+	limits, ports := edgeLimits, edgePorts
+	if options.Defaults {
+		limits, ports = options.Limits, ""
+	}
+	config := fmt.Sprintf(edgeConfig, EdgeAccess, handsetNetwork, AccessHost, EdgeCore, serverNetwork, CoreHost, Factory, options.Mode, limits, ports)
 	store := filepath.Join(r.directory, "state")
 	if options.Store {
 		config += fmt.Sprintf("state: {dir: %q}\n", store)
@@ -72,12 +79,15 @@ func (r *Rig) StartEdge(ctx context.Context, options EdgeOptions) (*Edge, error)
 	}
 	defer pins.Close()
 	command := r.pinned(options.Program, "serve", "-c", path)
+	if options.Descriptors > 0 {
+		command = r.pinned("prlimit", fmt.Sprint("--nofile=", options.Descriptors), options.Program, "serve", "-c", path)
+	}
 	command.ExtraFiles = []*os.File{pins}
 
 	transport := &http.Transport{DialContext: r.Edge.DialContext, DisableCompression: true}
 	r.Defer(func() error { transport.CloseIdleConnections(); return nil })
 	e := &Edge{scrape.Admin{URL: "http://127.0.0.1:9360", Client: http.Client{Transport: transport, Timeout: waitTimeout}}}
-	p, err := r.measure(ctx, "pocedge", command, func() error {
+	_, err = r.measure(ctx, "pocedge", command, func() error {
 		_, err := e.admin.Get(ctx, "/readyz")
 		return err
 	})
@@ -87,10 +97,7 @@ func (r *Rig) StartEdge(ctx context.Context, options EdgeOptions) (*Edge, error)
 	if files, _ := os.ReadDir(store); options.Store && len(files) == 0 {
 		return nil, errors.New("the edge keeps nothing under state.dir")
 	}
-	if limit := options.Descriptors; limit > 0 {
-		err = unix.Prlimit(p.pids[0], unix.RLIMIT_NOFILE, &unix.Rlimit{Cur: limit, Max: limit}, nil)
-	}
-	return e, err
+	return e, nil
 }
 
 // Metrics is the edge's own account of itself.

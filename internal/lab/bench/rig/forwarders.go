@@ -29,7 +29,14 @@ func flow(i int, port uint16, in, out netip.AddrPort) traffic.Flow {
 }
 
 // User returns the name of the i-th handset's user.
-func User(i int) sip.URI { return sip.NewURI(fmt.Sprint("user", i), "poc.example") }
+func User(i int) sip.URI { return sip.NewURI(userName(i), "poc.example") }
+
+// userName is a different number for each i, in no order, since subscribers do not arrive sorted.
+func userName(i int) string {
+	n := uint32(i) * 0x9E3779B1 // odd factors and the shift can all be undone
+	n = (n ^ n>>15) * 0x2C1B3C6D
+	return fmt.Sprintf("user%010d", n)
+}
 
 // Group is whom handsets call, and who calls them.
 const Group = "sip:crew@poc.example"

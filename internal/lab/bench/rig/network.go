@@ -4,6 +4,7 @@
 package rig
 
 import (
+	"encoding/binary"
 	"errors"
 	"fmt"
 	"math/rand/v2"
@@ -42,6 +43,10 @@ var (
 // Handset returns the address of the i-th handset, which is its own.
 func Handset(i int) netip.Addr {
 	return netip.AddrFrom4([4]byte{10, byte(64 + i>>16), byte(i >> 8), byte(i)})
+}
+
+func handsetIndex(address netip.Addr) int {
+	return int(binary.BigEndian.Uint32(address.AsSlice()) - binary.BigEndian.Uint32(Handset(0).AsSlice()))
 }
 
 // Server returns the address of the controlling server of the i-th call.

@@ -83,17 +83,9 @@ func onDevice(host *netlab.Namespace, name string, f func(*net.Interface) error)
 // threadIngress also moderates interrupts at 100 µs. Without that a fast forwarder would sleep and
 // wake for each packet, and the figure would be that of waking.
 func (r *Rig) threadIngress() error {
-	if err := r.Edge.Do(func() error {
-		sysfs, err := mount("sysfs")
-		if err != nil {
-			return err
-		}
-		defer sysfs.Close()
-		set := func(name, value string) error {
-			return os.WriteFile(fmt.Sprintf("/proc/self/fd/%d/class/net/%s/%s", sysfs.Fd(), r.ingress, name), []byte(value), 0)
-		}
-		return errors.Join(set("gro_flush_timeout", "100000"), set("napi_defer_hard_irqs", "2"), set("threaded", "1"))
-	}); err != nil {
+	if err := errors.Join(
+		r.setDevice(r.ingress, "gro_flush_timeout", "100000"), r.setDevice(r.ingress, "napi_defer_hard_irqs", "2"), r.setDevice(r.ingress, "threaded", "1"),
+	); err != nil {
 		return fmt.Errorf("give the edge's device a thread: %w", err)
 	}
 	polling, err := cpu.Find(func(p procfs.ProcStat) bool { return strings.HasPrefix(p.Comm, "napi/"+r.ingress) })
@@ -103,4 +95,23 @@ func (r *Rig) threadIngress() error {
 	deferred, err := cpu.Find(func(p procfs.ProcStat) bool { return p.Comm == fmt.Sprint("ksoftirqd/", r.core) })
 	r.threads = slices.Concat(polling, deferred)
 	return errors.Join(err, cpu.Pin(polling[0], r.core))
+}
+
+// steerToCore has the edge's core do the kernel's work for all that its host receives, ahead of any process,
+// as a card's interrupts would. A veth by itself leaves that work, and the kernel's forwarding, to the sender.
+func (r *Rig) steerToCore() error {
+	mask := fmt.Sprintf("%x%s", 1<<(r.core%32), strings.Repeat(",00000000", r.core/32))
+	return errors.Join(r.setDevice(r.ingress, "queues/rx-0/rps_cpus", mask), r.setDevice(accessDevice, "queues/rx-0/rps_cpus", mask))
+}
+
+// setDevice writes a setting of a device of the edge's host.
+func (r *Rig) setDevice(device, name, value string) error {
+	return r.Edge.Do(func() error {
+		sysfs, err := mount("sysfs")
+		if err != nil {
+			return err
+		}
+		defer sysfs.Close()
+		return os.WriteFile(fmt.Sprintf("/proc/self/fd/%d/class/net/%s/%s", sysfs.Fd(), device, name), []byte(value), 0)
+	})
 }

@@ -25,6 +25,7 @@ var rtpengineSettings = []string{
 const (
 	firstControlPort = 2223
 	firstEnginePort  = 10000
+	engineSpare      = 200 // descriptors and ports beyond those of the calls
 )
 
 // engine is an rtpengine process, reached by its ng protocol.
@@ -56,6 +57,13 @@ func (r *Rig) startEngine(ctx context.Context, index, ports int, options []strin
 		return err
 	})
 	return e, err
+}
+
+// engineRoom returns how many calls of so many descriptors one process can hold.
+func engineRoom(descriptors int) (int, error) {
+	var limit unix.Rlimit
+	err := unix.Getrlimit(unix.RLIMIT_NOFILE, &limit)
+	return int(min(max(limit.Max, 2*engineSpare)-engineSpare, 1<<20)) / descriptors, err
 }
 
 // ask sends the members of a bencoded dictionary, and returns the reply.
@@ -102,12 +110,10 @@ func (e *engine) negotiate(members string, own netip.Addr) (netip.AddrPort, erro
 // StartRtpengine relays with rtpengine in user space. A call takes four descriptors, so more
 // calls than one process may have are spread over several, on the same core.
 func (r *Rig) StartRtpengine(ctx context.Context, count int, options []string) ([]traffic.Flow, error) {
-	var limit unix.Rlimit
-	if err := unix.Getrlimit(unix.RLIMIT_NOFILE, &limit); err != nil {
+	room, err := engineRoom(4)
+	if err != nil {
 		return nil, err
 	}
-	const spare = 200
-	room := int(min(max(limit.Max, 2*spare)-spare, 1<<20) / 4)
 	processes := (count + room - 1) / room
 	each := (count + processes - 1) / processes
 
@@ -116,7 +122,7 @@ func (r *Rig) StartRtpengine(ctx context.Context, count int, options []string) (
 	for i := range flows {
 		err := ctx.Err()
 		if err == nil && i%each == 0 {
-			e, err = r.startEngine(ctx, i/each, 2*each+spare, options)
+			e, err = r.startEngine(ctx, i/each, 2*each+engineSpare, options)
 		}
 		if err != nil {
 			return nil, err

@@ -36,10 +36,13 @@ func writeHeaders(frame []byte, from, to net.HardwareAddr, path Path) {
 	wire.PutUint16(udp[6:], sum)
 }
 
-// checksum is that of RFC 1071, for a whole number of 32-bit words.
+// checksum is that of RFC 1071.
 func checksum(data []byte, sum uint64) uint16 {
 	for ; len(data) >= 4; data = data[4:] {
 		sum += uint64(wire.Uint32(data))
+	}
+	for i, b := range data {
+		sum += uint64(b) << (24 - 8*i)
 	}
 	for bits.Len64(sum) > 16 {
 		sum = sum>>16 + sum&0xFFFF
