@@ -32,7 +32,17 @@ type Party struct {
 
 // Listen opens a party's sockets on the calling thread. On 0.0.0.0 it speaks for every address of
 // the host. The media port is only named in SDP; the other ports may be 0.
-func Listen(address netip.AddrPort, mediaPort, floorPort uint16) (p *Party, err error) {
+func Listen(address netip.AddrPort, mediaPort, floorPort uint16) (*Party, error) {
+	return newParty(listen, address, mediaPort, floorPort)
+}
+
+// ListenForBursts is Listen on 0.0.0.0 for a party that costs less in a burst, but hears each message
+// up to a millisecond late. It needs root.
+func ListenForBursts(sipPort, mediaPort, floorPort uint16) (*Party, error) {
+	return newParty(listenPolled, netip.AddrPortFrom(netip.IPv4Unspecified(), sipPort), mediaPort, floorPort)
+}
+
+func newParty(listen func(netip.AddrPort) (socket, error), address netip.AddrPort, mediaPort, floorPort uint16) (p *Party, err error) {
 	p = &Party{mediaPort: mediaPort, answers: map[string]chan *sip.Response{}, heard: map[arrival]chan time.Time{}}
 	if p.sip, err = listen(address); err != nil {
 		return nil, err

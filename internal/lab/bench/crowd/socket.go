@@ -12,8 +12,20 @@ import (
 
 // socket sends from, and tells apart, the addresses of a wildcard.
 type socket struct {
-	*net.UDPConn
+	transport
 	local netip.AddrPort
+}
+
+type transport interface {
+	serve(take func(data []byte, local netip.Addr, peer netip.AddrPort))
+	send(data []byte, from netip.Addr, to netip.AddrPort) error
+	Close() error
+}
+
+// promptSocket hands each datagram over as it comes.
+type promptSocket struct {
+	*net.UDPConn
+	address netip.Addr
 }
 
 func listen(address netip.AddrPort) (socket, error) {
@@ -25,29 +37,16 @@ func listen(address netip.AddrPort) (socket, error) {
 	if err != nil {
 		return socket{}, err
 	}
-	if err = widenBuffer(conn); err == nil && address.Addr().IsUnspecified() {
+	if err = conn.SetReadBuffer(1 << 22); err == nil && address.Addr().IsUnspecified() {
 		err = ipv4.NewPacketConn(conn).SetControlMessage(ipv4.FlagDst, true)
 	}
 	if err != nil {
 		return socket{}, errors.Join(err, conn.Close())
 	}
-	return socket{conn, netip.AddrPortFrom(address.Addr(), conn.LocalAddr().(*net.UDPAddr).AddrPort().Port())}, nil
+	return socket{promptSocket{conn, address.Addr()}, netip.AddrPortFrom(address.Addr(), conn.LocalAddr().(*net.UDPAddr).AddrPort().Port())}, nil
 }
 
-// widenBuffer makes room for a message from each member of a large group. Without privilege, net.core.rmem_max caps it.
-func widenBuffer(conn *net.UDPConn) error {
-	const size = 64 << 20
-	raw, err := conn.SyscallConn()
-	if err != nil {
-		return err
-	}
-	if raw.Control(func(fd uintptr) { err = unix.SetsockoptInt(int(fd), unix.SOL_SOCKET, unix.SO_RCVBUFFORCE, size) }) != nil || err != nil {
-		return conn.SetReadBuffer(size)
-	}
-	return nil
-}
-
-func (s socket) serve(take func(data []byte, local netip.Addr, peer netip.AddrPort)) {
+func (s promptSocket) serve(take func(data []byte, local netip.Addr, peer netip.AddrPort)) {
 	data, control := make([]byte, 1<<16), ipv4.NewControlMessage(ipv4.FlagDst)
 	for {
 		size, controlSize, _, peer, err := s.ReadMsgUDPAddrPort(data, control)
@@ -55,7 +54,7 @@ func (s socket) serve(take func(data []byte, local netip.Addr, peer netip.AddrPo
 			return
 		}
 		var arrival ipv4.ControlMessage
-		local := s.local.Addr()
+		local := s.address
 		if controlSize > 0 && arrival.Parse(control[:controlSize]) == nil {
 			local, _ = netip.AddrFromSlice(arrival.Dst.To4())
 		}
@@ -63,9 +62,9 @@ func (s socket) serve(take func(data []byte, local netip.Addr, peer netip.AddrPo
 	}
 }
 
-func (s socket) send(data []byte, from netip.Addr, to netip.AddrPort) error {
+func (s promptSocket) send(data []byte, from netip.Addr, to netip.AddrPort) error {
 	var control []byte
-	if s.local.Addr().IsUnspecified() {
+	if s.address.IsUnspecified() {
 		control = unix.PktInfo4(&unix.Inet4Pktinfo{Spec_dst: from.As4()})
 	}
 	_, _, err := s.WriteMsgUDPAddrPort(data, control, to)

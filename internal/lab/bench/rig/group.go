@@ -23,7 +23,8 @@ type Crew struct {
 // Without, the server invites it at its address, which spares a proxy the look-up.
 func (r *Rig) NewCrew(ctx context.Context, count int, sessions bool) (c *Crew, err error) {
 	c = &Crew{rig: r, members: make([]crowd.Member, count)}
-	if c.handsets, c.server, err = r.Parties(); err != nil {
+	c.handsets, c.server, err = r.parties(func() (*crowd.Party, error) { return crowd.ListenForBursts(SIPPort, MediaPort, FloorPort) })
+	if err != nil {
 		return nil, err
 	}
 	for i := range c.members {
@@ -40,7 +41,7 @@ func (r *Rig) NewCrew(ctx context.Context, count int, sessions bool) (c *Crew, e
 			return err
 		})
 	}
-	return c, errors.Join(err, r.steerToCore())
+	return c, err
 }
 
 // NewCall prepares a call to all members.
@@ -98,12 +99,15 @@ func (t *Talker) Talk(ctx context.Context, burst traffic.Burst, outcomes []crowd
 			})
 		}
 	}
+	if err := t.crew.rig.steerToCore(true); err != nil {
+		return traffic.Spoken{}, traffic.Heard{}, err
+	}
 	spoken, err := t.generator.Talk(ctx, burst, to)
 	if err == nil {
 		err = t.awaitArrival(ctx, uint64(len(to)*(1+burst.Packets())))
 	}
 	heard, heardErr := t.listeners.Heard(len(outcomes))
-	return spoken, heard, errors.Join(err, heardErr)
+	return spoken, heard, errors.Join(err, heardErr, t.crew.rig.steerToCore(false))
 }
 
 func (t *Talker) awaitArrival(ctx context.Context, want uint64) error {

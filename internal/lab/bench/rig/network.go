@@ -111,9 +111,15 @@ func (r *Rig) connect(device string, own netip.Addr, host *netlab.Namespace, add
 
 // Parties opens the sockets of the handsets and of the servers.
 func (r *Rig) Parties() (handsets, servers *crowd.Party, err error) {
+	return r.parties(func() (*crowd.Party, error) {
+		return crowd.Listen(netip.AddrPortFrom(netip.IPv4Unspecified(), SIPPort), MediaPort, FloorPort)
+	})
+}
+
+func (r *Rig) parties(listen func() (*crowd.Party, error)) (handsets, servers *crowd.Party, err error) {
 	open := func(host *netlab.Namespace, party **crowd.Party) error {
 		return host.Do(func() (err error) {
-			if *party, err = crowd.Listen(netip.AddrPortFrom(netip.IPv4Unspecified(), SIPPort), MediaPort, FloorPort); err == nil {
+			if *party, err = listen(); err == nil {
 				r.Defer((*party).Close)
 			}
 			return err

@@ -97,11 +97,14 @@ func (r *Rig) threadIngress() error {
 	return errors.Join(err, cpu.Pin(polling[0], r.core))
 }
 
-// steerToCore has the edge's core do the kernel's work for all that its host receives, ahead of any process,
-// as a card's interrupts would. A veth by itself leaves that work, and the kernel's forwarding, to the sender.
-func (r *Rig) steerToCore() error {
-	mask := fmt.Sprintf("%x%s", 1<<(r.core%32), strings.Repeat(",00000000", r.core/32))
-	return errors.Join(r.setDevice(r.ingress, "queues/rx-0/rps_cpus", mask), r.setDevice(accessDevice, "queues/rx-0/rps_cpus", mask))
+// steerToCore has the edge's core do the kernel's work for what comes from the core side, ahead of any process,
+// as a card's interrupts would. A veth by itself leaves that work, and so the kernel's forwarding, to the sender.
+func (r *Rig) steerToCore(steer bool) error {
+	mask := "0"
+	if steer {
+		mask = fmt.Sprintf("%x%s", 1<<(r.core%32), strings.Repeat(",00000000", r.core/32))
+	}
+	return r.setDevice(r.ingress, "queues/rx-0/rps_cpus", mask)
 }
 
 // setDevice writes a setting of a device of the edge's host.
