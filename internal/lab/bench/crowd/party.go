@@ -3,6 +3,7 @@
 package crowd
 
 import (
+	"bytes"
 	"context"
 	"errors"
 	"fmt"
@@ -78,7 +79,7 @@ func (p *Party) takeSIP(data []byte, local netip.Addr, peer netip.AddrPort) {
 	if call := p.group.Load(); call != nil && call.take(data) {
 		return
 	}
-	request, response, err := sip.Parse(data)
+	request, response, err := sip.Parse(bytes.Clone(data))
 	switch {
 	case err != nil: // a keep-alive, or nothing that could be answered
 	case response != nil && response.Status.Final():

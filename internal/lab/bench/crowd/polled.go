@@ -1,12 +1,13 @@
 package crowd
 
 import (
-	"bytes"
+	"encoding/binary"
 	"errors"
 	"net/netip"
 	"os"
 	"sync"
 	"time"
+	"unsafe"
 
 	"golang.org/x/sys/unix"
 )
@@ -43,28 +44,51 @@ func (s *polledSocket) Close() error {
 }
 
 func (s *polledSocket) serve(take func(data []byte, local netip.Addr, peer netip.AddrPort)) {
-	data, control := make([]byte, 1<<16), make([]byte, unix.CmsgSpace(unix.SizeofInet4Pktinfo))
+	data, e := make([]byte, 1<<16), new(envelope)
 	for {
-		s.mu.RLock()
-		size, _, _, from, err := unix.Recvmsg(s.fd, data, control, unix.MSG_DONTWAIT)
-		s.mu.RUnlock()
-		if errors.Is(err, unix.EAGAIN) {
+		switch size, errno := s.call(unix.SYS_RECVMSG, data, e); errno {
+		case 0:
+			take(data[:size], netip.AddrFrom4(e.local.Addr), netip.AddrPortFrom(netip.AddrFrom4(e.peer.Addr), binary.BigEndian.Uint16(e.port())))
+		case unix.EAGAIN:
 			time.Sleep(time.Millisecond)
-			continue
-		}
-		peer, ok := from.(*unix.SockaddrInet4)
-		if err != nil || !ok {
+		default:
 			return
 		}
-		const destinationAt = 8 // in struct in_pktinfo
-		local := [4]byte(control[unix.CmsgLen(destinationAt):])
-		take(bytes.Clone(data[:size]), netip.AddrFrom4(local), netip.AddrPortFrom(netip.AddrFrom4(peer.Addr), uint16(peer.Port)))
 	}
 }
 
 func (s *polledSocket) send(data []byte, from netip.Addr, to netip.AddrPort) error {
+	e := &envelope{
+		peer:    unix.RawSockaddrInet4{Family: unix.AF_INET, Addr: to.Addr().As4()},
+		control: unix.Cmsghdr{Level: unix.SOL_IP, Type: unix.IP_PKTINFO},
+		local:   unix.Inet4Pktinfo{Spec_dst: from.As4()},
+	}
+	binary.BigEndian.PutUint16(e.port(), to.Port())
+	e.control.SetLen(unix.CmsgLen(unix.SizeofInet4Pktinfo))
+	if _, errno := s.call(unix.SYS_SENDMSG, data, e); errno != 0 {
+		return os.NewSyscallError("sendmsg", errno)
+	}
+	return nil
+}
+
+// envelope is a datagram's two addresses, as the kernel reads and writes them.
+type envelope struct {
+	peer    unix.RawSockaddrInet4
+	control unix.Cmsghdr
+	local   unix.Inet4Pktinfo
+}
+
+func (e *envelope) port() []byte { return (*[2]byte)(unsafe.Pointer(&e.peer.Port))[:] }
+
+// call never waits, and so need not tell Go's scheduler, whose monitor would then wake every 20 µs.
+func (s *polledSocket) call(trap uintptr, data []byte, e *envelope) (size int, _ unix.Errno) {
+	vector := unix.Iovec{Base: &data[0]}
+	vector.SetLen(len(data))
+	header := unix.Msghdr{Name: (*byte)(unsafe.Pointer(&e.peer)), Namelen: unix.SizeofSockaddrInet4, Iov: &vector, Control: (*byte)(unsafe.Pointer(&e.control))}
+	header.SetIovlen(1)
+	header.SetControllen(unix.CmsgLen(unix.SizeofInet4Pktinfo))
 	s.mu.RLock()
 	defer s.mu.RUnlock()
-	source := unix.PktInfo4(&unix.Inet4Pktinfo{Spec_dst: from.As4()})
-	return os.NewSyscallError("sendmsg", unix.Sendmsg(s.fd, data, source, &unix.SockaddrInet4{Addr: to.Addr().As4(), Port: int(to.Port())}, 0))
+	done, _, errno := unix.RawSyscall(trap, uintptr(s.fd), uintptr(unsafe.Pointer(&header)), unix.MSG_DONTWAIT)
+	return int(done), errno
 }

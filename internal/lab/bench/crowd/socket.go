@@ -1,7 +1,6 @@
 package crowd
 
 import (
-	"bytes"
 	"errors"
 	"net"
 	"net/netip"
@@ -17,6 +16,7 @@ type socket struct {
 }
 
 type transport interface {
+	// serve lends take each datagram, until the socket is closed.
 	serve(take func(data []byte, local netip.Addr, peer netip.AddrPort))
 	send(data []byte, from netip.Addr, to netip.AddrPort) error
 	Close() error
@@ -58,7 +58,7 @@ func (s promptSocket) serve(take func(data []byte, local netip.Addr, peer netip.
 		if controlSize > 0 && arrival.Parse(control[:controlSize]) == nil {
 			local, _ = netip.AddrFromSlice(arrival.Dst.To4())
 		}
-		take(bytes.Clone(data[:size]), local, peer)
+		take(data[:size], local, peer)
 	}
 }
 
