@@ -149,15 +149,19 @@ func packetTime(text string) (time.Duration, error) {
 
 func benchSessions(env environment) *cobra.Command {
 	options := bench.SessionsOptions{
-		Servers: []bench.Server{bench.Edge}, Sessions: []int{10_000, 100_000}, Settle: bench.Settled, Idle: 10 * time.Second,
+		Servers: []bench.Server{bench.EdgeWithStore}, Sessions: []int{10_000, 1_000_000}, Measures: bench.SessionsMeasures,
+		Settle: bench.Settled, Idle: 10 * time.Second, Window: 2 * time.Second,
 	}
-	command := &cobra.Command{Use: "sessions", Short: "Measure the memory, idle CPU and set-up cost of pre-established sessions"}
+	command := &cobra.Command{Use: "sessions", Short: "Measure what pre-established sessions cost, and how a full node restarts and is scraped"}
 	flags := command.Flags()
 	flags.Var(listOf(&options.Servers, oneOf([]bench.Server{bench.Edge, bench.EdgeWithStore})), "servers", "pocedge, pocedge+store or both")
 	flags.Var(listOf(&options.Sessions, countUpTo(1_000_000)), "sessions", "numbers of sessions")
 	flags.Var(single(&options.Settle, "duration", between(0, 10*time.Minute)), "settle", "wait for transactions to end")
 	flags.Var(single(&options.Idle, "duration", between(10*time.Millisecond, 10*time.Minute)), "idle", "how long idle CPU is measured")
-	quick := map[string]string{"sessions": "10000", "rounds": "1", "idle": "2s"}
+	flags.Var(listOf(&options.Measures, oneOf(bench.SessionsMeasures)), "measures", "take only these; memory is always taken")
+	flags.Var(single(&options.Window, "duration", between(10*time.Millisecond, time.Minute)), "window", "least length of one turn of calls, scraped or alone")
+	flags.BoolVar(&options.BehindNAT, "nat", false, "put each handset behind a NAT of its own")
+	quick := map[string]string{"sessions": "10000", "rounds": "1", "idle": "2s", "window": "500ms", "measures": "memory,scraping,restart"}
 	return benchmark(env, command, &options.Common, quick, func(ctx context.Context) (benchReport, error) {
 		return reported(bench.Sessions(ctx, options))
 	})

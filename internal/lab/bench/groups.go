@@ -7,7 +7,6 @@ import (
 	"os"
 	"path/filepath"
 	"runtime"
-	"time"
 
 	"github.com/pocedge/pocedge/internal/lab/bench/cpu"
 	"github.com/pocedge/pocedge/internal/lab/bench/rig"
@@ -134,16 +133,4 @@ func (r *groupsRun) call(ctx context.Context, network *rig.Rig, crew *rig.Crew) 
 	}
 	seen.ended = call.Outcomes()
 	return seen.figures(), nil
-}
-
-// awaitQuiet waits until the server uses less than a tenth of its core, or has had time enough to.
-func awaitQuiet(ctx context.Context, r *rig.Rig) error {
-	const glance = 50 * time.Millisecond
-	for deadline := time.Now().Add(waitTimeout); time.Now().Before(deadline) && ctx.Err() == nil; {
-		used, err := usedDuring(r, func() error { time.Sleep(glance); return nil })
-		if err != nil || used < glance/10 {
-			return err
-		}
-	}
-	return context.Cause(ctx)
 }

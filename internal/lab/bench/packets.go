@@ -10,10 +10,10 @@ import (
 	"github.com/pocedge/pocedge/internal/lab/bench/traffic"
 )
 
-// Measure is a group of figures. The highest rate is always found, since the others are taken at rates that follow from it.
+// Measure is a group of figures that a run may leave out.
 type Measure string
 
-// The measures.
+// What Packets can measure. The highest rate is always found, since the others are taken at rates that follow from it.
 const (
 	MeasureRate  Measure = "rate"
 	MeasureCost  Measure = "cost"

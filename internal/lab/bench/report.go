@@ -219,11 +219,18 @@ func (s *steps) begin(weight float64, format string, args ...any) {
 func (s *steps) wait(ctx context.Context, d time.Duration, why string) error {
 	for end := time.Now().Add(d); time.Now().Before(end); {
 		s.begin(1, "%s", why)
-		select {
-		case <-time.After(min(time.Until(end), time.Second)):
-		case <-ctx.Done():
-			return ctx.Err()
+		if err := sleep(ctx, min(time.Until(end), time.Second)); err != nil {
+			return err
 		}
 	}
 	return nil
+}
+
+func sleep(ctx context.Context, d time.Duration) error {
+	select {
+	case <-time.After(d):
+		return nil
+	case <-ctx.Done():
+		return ctx.Err()
+	}
 }

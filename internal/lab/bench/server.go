@@ -1,6 +1,7 @@
 package bench
 
 import (
+	"context"
 	"errors"
 	"time"
 
@@ -45,4 +46,17 @@ func usedByEach(rigs []*rig.Rig, f func() error) (used []time.Duration, elapsed 
 func usedDuring(r *rig.Rig, f func() error) (time.Duration, error) {
 	used, _, err := usedByEach([]*rig.Rig{r}, f)
 	return used[0], err
+}
+
+// awaitQuiet waits until the server uses less than a tenth of its core, or has had time enough to.
+// One that keeps many handsets' NAT bindings open never does.
+func awaitQuiet(ctx context.Context, r *rig.Rig) error {
+	const glance, patience = 50 * time.Millisecond, 10 * time.Second
+	for deadline := time.Now().Add(patience); time.Now().Before(deadline); {
+		used, err := usedDuring(r, func() error { return sleep(ctx, glance) })
+		if err != nil || used < glance/10 {
+			return err
+		}
+	}
+	return nil
 }

@@ -30,7 +30,7 @@ func (p *Party) Invite(ctx context.Context, local netip.Addr, peer netip.AddrPor
 		party: p, local: local, peer: peer, callID: sip.NewToken(), target: to,
 		from: sip.Address{URI: from, Params: sip.Params(";tag=" + sip.NewToken())}, to: sip.Address{URI: to},
 	}
-	response, err := d.request(ctx, sip.Invite, headers, description(local, p.mediaPort, p.floor.local.Port()))
+	response, err := d.request(ctx, sip.Invite, headers, description(p.shown(local), p.mediaPort, p.floor.local.Port()))
 	if err != nil {
 		return nil, err
 	}
@@ -46,6 +46,12 @@ func (p *Party) Invite(ctx context.Context, local netip.Addr, peer netip.AddrPor
 // Refer asks for a call in a pre-established session.
 func (d *Dialog) Refer(ctx context.Context, to sip.URI) error {
 	_, err := d.request(ctx, sip.Refer, fmt.Sprintf("Refer-To: <%s>\r\nRefer-Sub: false\r\n", to), "")
+	return err
+}
+
+// Update refreshes the dialog.
+func (d *Dialog) Update(ctx context.Context, headers string) error {
+	_, err := d.request(ctx, sip.Update, headers, "")
 	return err
 }
 
@@ -65,7 +71,7 @@ func (d *Dialog) follow(response *sip.Response) {
 }
 
 func (d *Dialog) via() string {
-	return fmt.Sprintf("Via: SIP/2.0/UDP %s;branch=z9hG4bK%s;rport\r\n", netip.AddrPortFrom(d.local, d.party.sip.local.Port()), sip.NewToken())
+	return fmt.Sprintf("Via: SIP/2.0/UDP %s;branch=z9hG4bK%s;rport\r\n", netip.AddrPortFrom(d.party.shown(d.local), d.party.sip.local.Port()), sip.NewToken())
 }
 
 func (d *Dialog) text(method sip.Method, via, headers, body string) []byte {
@@ -73,8 +79,48 @@ func (d *Dialog) text(method sip.Method, via, headers, body string) []byte {
 		method, d.target, via, d.routes, d.from, d.to, d.callID, d.cseq, method, headers, d.party.tail(d.local, body))
 }
 
-// request repeats a request until it has a final response, which must be a 2xx.
+// RefusedError is a final response other than 2xx.
+type RefusedError struct {
+	Peer    netip.AddrPort
+	Method  sip.Method
+	Status  sip.Status
+	Warning string
+}
+
+func (e *RefusedError) Error() string {
+	return fmt.Sprintf("%s refused %s with %d %q", e.Peer, e.Method, int(e.Status), e.Warning)
+}
+
+type insistingKey struct{}
+
+// Insisting returns a context whose requests find the moment at which a peer begins to serve. Until the
+// context ends, they are repeated after 1 ms or 2% of the time so far, and made anew after 503.
+func Insisting(ctx context.Context) context.Context {
+	return context.WithValue(ctx, insistingKey{}, time.Now())
+}
+
+func insistingWait(ctx context.Context) (_ time.Duration, insisting bool) {
+	since, insisting := ctx.Value(insistingKey{}).(time.Time)
+	return max(time.Since(since)/50, time.Millisecond), insisting
+}
+
+// request returns the final response, which must be a 2xx.
 func (d *Dialog) request(ctx context.Context, method sip.Method, headers, body string) (*sip.Response, error) {
+	for {
+		response, err := d.transact(ctx, method, headers, body)
+		if err != nil || response.Status.Success() {
+			return response, err
+		}
+		wait, insisting := insistingWait(ctx)
+		if !insisting || response.Status != sip.StatusServiceUnavailable {
+			return nil, &RefusedError{d.peer, method, response.Status, response.Headers.Get("Warning")}
+		}
+		time.Sleep(wait)
+	}
+}
+
+// transact repeats a request until it has a final response.
+func (d *Dialog) transact(ctx context.Context, method sip.Method, headers, body string) (*sip.Response, error) {
 	d.cseq++
 	p, text := d.party, d.text(method, d.via(), headers, body)
 	answers, forget := expect(p, p.answers, fmt.Sprint(d.callID, d.cseq))
@@ -83,11 +129,11 @@ func (d *Dialog) request(ctx context.Context, method sip.Method, headers, body s
 		if err := p.sip.send(text, d.local, d.peer); err != nil {
 			return nil, err
 		}
+		if short, insisting := insistingWait(ctx); insisting {
+			wait = short
+		}
 		select {
 		case response := <-answers:
-			if !response.Status.Success() {
-				return nil, fmt.Errorf("%s refused %s with %d %q", d.peer, method, int(response.Status), response.Headers.Get("Warning"))
-			}
 			return response, nil
 		case <-time.After(wait):
 		case <-ctx.Done():

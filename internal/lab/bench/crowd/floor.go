@@ -38,6 +38,9 @@ func (d *Dialog) SendFloor(message tbcp.Message) error {
 	return d.party.sendFloor(message, d.local, d.Floor)
 }
 
+// KeepAlive shows the peer where the floor line's messages come from.
+func (d *Dialog) KeepAlive() error { return d.party.floor.send([]byte{0}, d.local, d.Floor) }
+
 func (p *Party) sendFloor(message tbcp.Message, from netip.Addr, to netip.AddrPort) error {
 	packet, err := tbcp.Marshal(1, message)
 	if err != nil {

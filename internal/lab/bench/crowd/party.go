@@ -22,6 +22,7 @@ import (
 type Party struct {
 	sip, floor socket
 	mediaPort  uint16
+	behindNAT  atomic.Bool
 	reading    sync.WaitGroup
 	group      atomic.Pointer[GroupCall]
 	watcher    atomic.Pointer[func(netip.Addr, bool)]
@@ -65,6 +66,16 @@ func (p *Party) Close() error {
 	return errors.Join(p.sip.Close(), p.floor.Close())
 }
 
+// HideBehindNAT has the party write a private address in its messages, in place of the one that they come from.
+func (p *Party) HideBehindNAT() { p.behindNAT.Store(true) }
+
+func (p *Party) shown(local netip.Addr) netip.Addr {
+	if p.behindNAT.Load() {
+		return netip.AddrFrom4([4]byte{192, 168, 1, 2})
+	}
+	return local
+}
+
 // Watch has f called when one of the party's addresses is brought into a call, by INVITE or
 // Connect, and when it is put out of one, by BYE or Disconnect.
 func (p *Party) Watch(f func(local netip.Addr, joined bool)) { p.watcher.Store(&f) }
@@ -95,7 +106,7 @@ func (p *Party) accept(request *sip.Request, data []byte, local netip.Addr, peer
 		to.Params = to.Params.With("tag", "crowd")
 	}
 	if request.Method == sip.Invite {
-		body = description(local, p.mediaPort, p.floor.local.Port())
+		body = description(p.shown(local), p.mediaPort, p.floor.local.Port())
 	}
 	if request.Method == sip.Invite || request.Method == sip.Bye {
 		p.tell(local, request.Method == sip.Invite)
@@ -112,7 +123,7 @@ func (p *Party) tail(local netip.Addr, body string) string {
 		contentType = "Content-Type: application/sdp\r\n"
 	}
 	return fmt.Sprintf("Contact: <sip:crowd@%s>;+g.poc.talkburst\r\n%sContent-Length: %d\r\n\r\n%s",
-		netip.AddrPortFrom(local, p.sip.local.Port()), contentType, len(body), body)
+		netip.AddrPortFrom(p.shown(local), p.sip.local.Port()), contentType, len(body), body)
 }
 
 // description serves as offer and as answer, since both ends are a Party.

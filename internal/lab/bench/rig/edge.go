@@ -7,10 +7,14 @@ import (
 	"net/http"
 	"os"
 	"path/filepath"
+	"slices"
+	"syscall"
 	"time"
 
+	"github.com/prometheus/procfs"
 	"golang.org/x/sync/errgroup"
 
+	"github.com/pocedge/pocedge/internal/lab/netlab"
 	"github.com/pocedge/pocedge/internal/lab/scrape"
 )
 
@@ -18,7 +22,7 @@ import (
 const Factory = "sip:factory@poc.example"
 
 // The pins go to descriptor 3, a BPF file system of the edge's own: they cannot meet those of an
-// edge in service on this machine, and they end with the process.
+// edge in service on this machine, and they end with the rig.
 const edgeConfig = `access:
   sip: [udp://%[1]s]
   media: {%[10]s}
@@ -45,27 +49,56 @@ type EdgeOptions struct {
 	Program     string // pocedge
 	Mode        string // fastpath.mode
 	Store       bool
+	Redis       bool   // that of a Pair
 	Descriptors uint64 // 0 leaves the limit as it is
 	Defaults    bool   // keep the default port ranges and limits, but for Limits
 	Limits      string // keys of limits, between commas
 }
 
-// Edge is `pocedge serve` in a rig.
+// Edge is `pocedge serve` in a rig. Its store and its pins outlast its process.
 type Edge struct {
-	admin scrape.Admin
+	rig     *Rig
+	host    *netlab.Namespace
+	command []string
+	pins    *os.File
+	admin   scrape.Admin
+	process *Process
 }
 
 // StartEdge returns once the edge is ready.
 func (r *Rig) StartEdge(ctx context.Context, options EdgeOptions) (*Edge, error) {
+	e, err := r.newEdge(r.Edge, options)
+	if err != nil {
+		return nil, err
+	}
+	if err := e.Start(); err != nil {
+		return nil, err
+	}
+	if err := e.process.await(ctx, func() error {
+		_, err := e.admin.Get(ctx, "/readyz")
+		return err
+	}); err != nil {
+		return nil, err
+	}
+	if files, _ := os.ReadDir(r.store()); options.Store && len(files) == 0 {
+		return nil, errors.New("the edge keeps nothing under state.dir")
+	}
+	return e, nil
+}
+
+func (r *Rig) store() string { return filepath.Join(r.directory, "state") }
+
+func (r *Rig) newEdge(host *netlab.Namespace, options EdgeOptions) (*Edge, error) {
 	limits, ports := edgeLimits, edgePorts
 	if options.Defaults {
 		limits, ports = options.Limits, ""
 	}
 	config := fmt.Sprintf(edgeConfig, EdgeAccess, handsetNetwork, AccessHost, EdgeCore, serverNetwork, CoreHost, Factory, options.Mode, limits, ports)
-	store := filepath.Join(r.directory, "state")
-	if options.Store {
-		config += fmt.Sprintf("state: {dir: %q}\n", store)
-		if err := os.Mkdir(store, 0o700); err != nil {
+	if options.Redis {
+		config += fmt.Sprintf("state: {redis: {addresses: %q}}\n", redisServer)
+	} else if options.Store {
+		config += fmt.Sprintf("state: {dir: %q}\n", r.store())
+		if err := os.Mkdir(r.store(), 0o700); err != nil {
 			return nil, err
 		}
 	}
@@ -73,31 +106,46 @@ func (r *Rig) StartEdge(ctx context.Context, options EdgeOptions) (*Edge, error)
 	if err != nil {
 		return nil, err
 	}
-	pins, err := mount("bpf")
-	if err != nil {
-		return nil, err
-	}
-	defer pins.Close()
-	command := r.pinned(options.Program, "serve", "-c", path)
+	e := &Edge{rig: r, host: host, command: []string{options.Program, "serve", "-c", path}}
 	if options.Descriptors > 0 {
-		command = r.pinned("prlimit", fmt.Sprint("--nofile=", options.Descriptors), options.Program, "serve", "-c", path)
+		e.command = append([]string{"prlimit", fmt.Sprint("--nofile=", options.Descriptors)}, e.command...)
 	}
-	command.ExtraFiles = []*os.File{pins}
-
-	transport := &http.Transport{DialContext: r.Edge.DialContext, DisableCompression: true}
-	r.Defer(func() error { transport.CloseIdleConnections(); return nil })
-	e := &Edge{scrape.Admin{URL: "http://127.0.0.1:9360", Client: http.Client{Transport: transport, Timeout: waitTimeout}}}
-	_, err = r.measure(ctx, "pocedge", command, func() error {
-		_, err := e.admin.Get(ctx, "/readyz")
-		return err
-	})
-	if err != nil {
+	if e.pins, err = mount("bpf"); err != nil {
 		return nil, err
 	}
-	if files, _ := os.ReadDir(store); options.Store && len(files) == 0 {
-		return nil, errors.New("the edge keeps nothing under state.dir")
-	}
+	transport := &http.Transport{DialContext: host.DialContext, DisableCompression: true}
+	r.Defer(func() error { transport.CloseIdleConnections(); return e.pins.Close() })
+	e.admin = scrape.Admin{URL: "http://127.0.0.1:9360", Client: http.Client{Transport: transport, Timeout: waitTimeout}}
 	return e, nil
+}
+
+// Start starts the process, and does not wait for it.
+func (e *Edge) Start() (err error) {
+	command := e.rig.pinned(e.command[0], e.command[1:]...)
+	command.ExtraFiles = []*os.File{e.pins}
+	if e.process, err = e.rig.start(e.host, "pocedge", command); err == nil {
+		e.rig.processes = append(e.rig.processes, e.process)
+	}
+	return err
+}
+
+// Kill ends the process with SIGKILL, and returns when it is gone.
+func (e *Edge) Kill() {
+	_ = e.process.kill() // it fails only if the process has ended already
+	e.rig.processes = slices.DeleteFunc(e.rig.processes, func(p *Process) bool { return p == e.process })
+}
+
+// Freeze stops the process where it is.
+func (e *Edge) Freeze() { _ = e.process.command.Process.Signal(syscall.SIGSTOP) }
+
+// PeakResident returns the most memory that the process has held, in bytes.
+func (e *Edge) PeakResident() (float64, error) {
+	process, err := procfs.NewProc(e.process.pids[0])
+	if err != nil {
+		return 0, err
+	}
+	status, err := process.NewStatus()
+	return float64(status.VmHWM), err
 }
 
 // Metrics is the edge's own account of itself.

@@ -41,9 +41,12 @@ func userName(i int) string {
 // Group is whom handsets call, and who calls them.
 const Group = "sip:crew@poc.example"
 
-// OpenSession gives the i-th handset a pre-established session, which it undertakes to refresh.
+// SessionTimer is a handset's undertaking to refresh its session. That falls due only after the longest benchmark has ended.
+const SessionTimer = "Supported: timer\r\nSession-Expires: 7200;refresher=uac\r\n"
+
+// OpenSession gives the i-th handset a pre-established session.
 func OpenSession(ctx context.Context, handsets *crowd.Party, i int) (*crowd.Dialog, error) {
-	return handsets.Invite(ctx, Handset(i), EdgeAccess, User(i), Factory, "Supported: timer\r\n")
+	return handsets.Invite(ctx, Handset(i), EdgeAccess, User(i), Factory, SessionTimer)
 }
 
 // CallHandset has a server call the i-th handset in its session, and returns how long Connect took.

@@ -71,7 +71,23 @@ type Rig struct {
 }
 
 // New builds a rig whose edge runs on core.
-func New(core int) (_ *Rig, err error) {
+func New(core int) (*Rig, error) {
+	r, err := newHosts(core)
+	if err != nil {
+		return nil, err
+	}
+	if err := errors.Join(
+		r.connect(accessDevice, EdgeAccess.Addr(), r.Access, AccessHost, handsetNetwork),
+		r.connect(r.ingress, EdgeCore.Addr(), r.Core, CoreHost, serverNetwork),
+	); err != nil {
+		r.Close()
+		return nil, err
+	}
+	return r, nil
+}
+
+// newHosts returns a rig without its cables.
+func newHosts(core int) (_ *Rig, err error) {
 	r := &Rig{core: core, ingress: fmt.Sprintf("in%06x", rand.IntN(1<<24))}
 	defer func() {
 		if err != nil {
@@ -79,19 +95,24 @@ func New(core int) (_ *Rig, err error) {
 		}
 	}()
 	for _, host := range []**netlab.Namespace{&r.Access, &r.Edge, &r.Core} {
-		if *host, err = netlab.New(); err != nil {
-			return nil, fmt.Errorf("the benchmark needs root: %w", err)
+		if *host, err = r.newHost(); err != nil {
+			return nil, err
 		}
-		r.Defer(func() error { (*host).Close(); return nil })
 	}
 	if r.directory, err = os.MkdirTemp("", "pocedge-bench-"); err != nil {
 		return nil, err
 	}
 	r.Defer(func() error { return os.RemoveAll(r.directory) })
-	if err := r.connect(accessDevice, EdgeAccess.Addr(), r.Access, AccessHost, handsetNetwork); err != nil {
-		return nil, err
+	return r, nil
+}
+
+func (r *Rig) newHost() (*netlab.Namespace, error) {
+	host, err := netlab.New()
+	if err != nil {
+		return nil, fmt.Errorf("the benchmark needs root: %w", err)
 	}
-	return r, r.connect(r.ingress, EdgeCore.Addr(), r.Core, CoreHost, serverNetwork)
+	r.Defer(func() error { host.Close(); return nil })
+	return host, nil
 }
 
 // connect joins a host to the edge, and has it answer for a whole network.
@@ -102,11 +123,15 @@ func (r *Rig) connect(device string, own netip.Addr, host *netlab.Namespace, add
 	); err != nil {
 		return err
 	}
+	return errors.Join(r.Edge.AddRoute(network, address), answerFor(host, network))
+}
+
+func answerFor(host *netlab.Namespace, network netip.Prefix) error {
 	const loopback = 1
-	return errors.Join(r.Edge.AddRoute(network, address), host.Netlink().RouteAdd(&netlink.Route{
+	return host.Netlink().RouteAdd(&netlink.Route{
 		Dst:       &net.IPNet{IP: network.Addr().AsSlice(), Mask: net.CIDRMask(network.Bits(), 32)},
 		LinkIndex: loopback, Type: unix.RTN_LOCAL, Table: unix.RT_TABLE_LOCAL, Scope: netlink.SCOPE_HOST,
-	}))
+	})
 }
 
 // Parties opens the sockets of the handsets and of the servers.
