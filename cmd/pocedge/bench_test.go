@@ -79,13 +79,17 @@ func TestBenchPackets(t *testing.T) {
 			t.Errorf("%s took the wrong path, or its floor was not timed", r.Name)
 		}
 	}
+	checkChart(t, command, len(report.Results))
+}
 
+func checkChart(t *testing.T, command *exec.Cmd, bars int) {
+	t.Helper()
 	var chart struct {
 		Bars []struct{} `xml:"rect"`
 	}
 	svg, _ := os.ReadFile(filepath.Join(command.Dir, "chart.svg"))
-	if err := xml.Unmarshal(svg, &chart); err != nil || len(chart.Bars) != 1+len(report.Results) {
-		t.Errorf("want a background and a bar for each result (%v):\n%s", err, svg)
+	if err := xml.Unmarshal(svg, &chart); err != nil || len(chart.Bars) != 1+bars {
+		t.Errorf("want a background and %d bars (%v):\n%s", bars, err, svg)
 	}
 }
 
@@ -114,11 +118,37 @@ func TestBenchCalls(t *testing.T) {
 	}
 }
 
+func TestBenchGroups(t *testing.T) {
+	testenv.NeedProgram(t, "kamailio")
+	testenv.NeedProgram(t, "rtpengine")
+	command, _ := benchProcess(t, "groups --members 20 --rounds 2 --burst 120ms --ptime 60ms --kamailio-workers 2 --svg chart.svg")
+	report := benchJSON[bench.GroupsReport](t, command)
+	if len(report.Results) != 2 || len(report.Targets) != 4 {
+		t.Fatal("want two results and four targets")
+	}
+	for _, r := range report.Results {
+		r.Repeats = 0 // a slow machine causes some
+		if r.GroupCounts != (bench.GroupCounts{Connected: 40, Sent: 80}) || r.LastConnected <= 0 || r.LastTaken <= 0 || r.LastFirstPacket <= 0 || r.Release <= 0 {
+			t.Errorf("%s lacks members, packets or figures", r.Name)
+		}
+	}
+	checkChart(t, command, 4)
+}
+
 func TestBenchSessions(t *testing.T) {
-	command, _ := benchProcess(t, "sessions --sessions 300 --rounds 1 --settle 0s --idle 50ms")
+	testenv.NeedProgram(t, "redis-server")
+	command, _ := benchProcess(t, "sessions --sessions 100 --rounds 1 --settle 0s --idle 50ms --window 20ms --nat")
 	results := benchJSON[bench.SessionsReport](t, command).Results
-	if len(results) != 1 || results[0].Sessions != 300 || results[0].HeapPerSession <= 0 || results[0].SetupCPU <= 0 {
-		t.Error("want the figures of 300 sessions")
+	if len(results) != 1 || results[0].Sessions != 100 || results[0].HeapPerSession <= 0 || results[0].SetupCPU <= 0 {
+		t.Fatal("want the figures of 100 sessions")
+	}
+	for _, r := range []*bench.Recovery{results[0].Restart, results[0].TakeOver} {
+		if r == nil || r.Served <= 0 || r.EmptyServed <= 0 || r.AllBack < r.Served || r.Missing+r.Unserved > 0 {
+			t.Errorf("a node did not come back whole: %+v", r)
+		}
+	}
+	if s := results[0].Scraping; s == nil || s.Alone.P50 <= 0 || s.Scraped.P50 <= 0 || s.Search.Median <= 0 || s.Alone.Failed+s.Scraped.Failed+s.FailedFetches > 0 {
+		t.Errorf("calls or fetches failed: %+v", s)
 	}
 }
 
@@ -177,6 +207,8 @@ func TestBenchRefusesBadFlags(t *testing.T) {
 		"packets --svg /nowhere/chart.svg": "no such file",
 		"packets --svg x --measures delay": "add cost",
 		"sessions --servers kamailio":      "not one of",
+		"groups --members 10001":           "from 1 to 10000",
+		"groups --ptime 30ms":              "multiple of 20ms",
 		"pakets":                           "unknown command",
 	} {
 		var output bytes.Buffer

@@ -91,9 +91,12 @@ func TestTargetsFollowFromResults(t *testing.T) {
 	packets.judgePaths(XDP)
 	packets.judgePaths(User)
 	var calls CallsReport
-	calls.conclude([]*serverUnderTest{{CallsResult: CallsResult{Name: Edge, CPUPerCall: 300}}, {CallsResult: CallsResult{Name: Kamailio, CPUPerCall: 400}}}, Settled)
+	calls.conclude([]*serverUnderTest{
+		{CallsResult: CallsResult{Name: Edge, CPUPerCall: 300}}, {CallsResult: CallsResult{Name: EdgeWithStore, CPUPerCall: 320}},
+		{CallsResult: CallsResult{Name: Kamailio, CPUPerCall: 400}},
+	}, Settled)
 	sessions := SessionsReport{Results: []SessionsResult{
-		{Name: Edge, Sessions: 10_000, SetupCPU: 100}, {Name: Edge, Sessions: 100_000, SetupCPU: 130, HeapPerSession: 3000, Descriptors: 800},
+		{Name: Edge, Sessions: 10_000, SetupCPU: 100}, {Name: Edge, Sessions: 1_000_000, SetupCPU: 130, HeapPerSession: 3000, ResidentPerSession: 3900, Descriptors: 800},
 	}}
 	sessions.conclude(Settled)
 
@@ -106,9 +109,11 @@ func TestTargetsFollowFromResults(t *testing.T) {
 		"xdp floor relay p99, loaded over unloaded\tat most 2x\t1.5x\tmet",
 		"user allocations per packet\tat most 0.01\t1\tMISSED",
 		"pocedge CPU per call over kamailio+rtpengine\tat most 1x\t0.75x\tmet",
-		"pocedge live heap per session at 100,000\tat most 4000 B\t3000 B\tmet",
-		"pocedge descriptors at 100,000\tat most 20000\t800\tmet",
-		"pocedge set-up cost at 100,000 over 10,000\tat most 1.25x\t1.3x\tMISSED",
+		"pocedge+store CPU per call over kamailio+rtpengine\tat most 0.7x\t0.8x\tMISSED",
+		"pocedge live heap per session at 1,000,000\tat most 2000 B\t3000 B\tMISSED",
+		"pocedge resident memory per session at 1,000,000\tat most 4000 B\t3900 B\tmet",
+		"pocedge descriptors at 1,000,000\tat most 20000\t800\tmet",
+		"pocedge set-up cost at 1,000,000 over 10,000\tat most 1.25x\t1.3x\tMISSED",
 	}, rows(slices.Concat(packets.Targets, calls.Targets, sessions.Targets))); diff != "" {
 		t.Error(diff)
 	}
