@@ -28,6 +28,8 @@ var errDiskFull = errors.New("the test's disk is full")
 // memory is a store that a test can stall and fail.
 type memory struct {
 	stall sync.Mutex
+	// unread, if set, keeps LoadIdle from any user until it gives that its error, or is closed.
+	unread chan error
 
 	mu      sync.Mutex
 	records store.Changes
@@ -39,9 +41,40 @@ func withStore(c *config.Config) { c.State.Dir, c.Fastpath.Pin = "memory", "" }
 
 func (m *memory) Load(visit func(store.Key, []byte) error) (err error) {
 	for key, value := range m.copy().records {
-		err = errors.Join(err, visit(key, value))
+		if !store.IsIdle(value) {
+			err = errors.Join(err, visit(key, value))
+		}
 	}
 	return err
+}
+
+func (m *memory) Idle(key store.Key) ([]byte, error) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	if value := m.records[key]; store.IsIdle(value) {
+		return value, nil
+	}
+	return nil, nil
+}
+
+func (m *memory) LoadIdle(visit func(store.Key, []byte) error) error {
+	records := m.copy().records
+	if m.unread != nil {
+		for range 2000 { // more than a start waits for
+			_ = visit("other", nil)
+		}
+		if err := <-m.unread; err != nil {
+			return err
+		}
+	}
+	for key, value := range records {
+		if store.IsIdle(value) {
+			if err := visit(key, value); err != nil {
+				return err
+			}
+		}
+	}
+	return nil
 }
 
 func (m *memory) Write(changes store.Changes) error {
@@ -137,7 +170,7 @@ func TestSettingsBindingsLatchesAndSubscriptionsSurvive(t *testing.T) {
 	before := r.store.copy().writes
 	a.rtp = r.party(a.Peer, ann).rtp // not the port in its SDP
 	a.talks(server)
-	r.until("the latch to be stored", func() bool { return r.store.copy().writes > before })
+	testenv.Eventually(r, "the latch to be stored", func() bool { r.advance(writeDelay); return r.store.copy().writes > before })
 	r.settle()
 
 	r.crash(time.Minute)
