@@ -66,10 +66,10 @@ func (r *GroupsReport) explain(subject string, result GroupsResult) {
 		r.note("%s lost %s in its host's receive queue: one core could not take the burst as fast as it came.", subject, counted(result.Overflowed, "packet"))
 	}
 	if slices.ContainsFunc(result.Rounds, func(round GroupRound) bool { return round.SetupLimited }) {
-		r.note("+ The load was the limit while %s connected its members.", subject)
+		r.note("The load was the limit while %s connected its members.", subject)
 	}
 	if slices.ContainsFunc(result.Rounds, func(round GroupRound) bool { return round.SpeechLimited }) {
-		r.note("+ The load was the limit in a burst through %s: it fell more than a packet behind.", subject)
+		r.note("The load was the limit in a burst through %s: it sent speech more slowly than it is spoken.", subject)
 	}
 }
 

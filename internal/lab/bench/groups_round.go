@@ -43,8 +43,9 @@ type GroupCounts struct {
 type GroupRound struct {
 	GroupTimes
 	GroupCounts
-	SetupLimited  bool `json:"load_limited_setup"`
-	SpeechLimited bool `json:"load_limited_speech"`
+	SetupLimited  bool    `json:"load_limited_setup"`
+	SpeechLimited bool    `json:"load_limited_speech"`
+	Behind        float64 `json:"load_behind_ms"` // at the end of the burst
 }
 
 // groupCall is what was seen of one call.
@@ -78,7 +79,7 @@ func (c groupCall) figures() (r GroupRound) {
 	if r.Connected = len(connected); r.Connected > 0 {
 		r.MedianConnected, r.LastConnected = median(connected), slices.Max(connected)
 		r.SetupLimited = millis(c.loadCPU) > 0.85*r.LastConnected
-		r.SpeechLimited = c.spoken.Behind > c.burst.PacketTime
+		r.SpeechLimited, r.Behind = c.spoken.Behind > c.burst.PacketTime, millis(c.spoken.Behind)
 	}
 	return r
 }

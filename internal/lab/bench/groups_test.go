@@ -32,7 +32,7 @@ func TestFiguresOfAGroupCall(t *testing.T) {
 		GroupCounts: GroupCounts{
 			Connected: 3, Refused: 1, NeverConnected: 2, TwoAnswers: 1, Repeats: 3, NotReleased: 1, TakenLost: 1, Sent: 30, Lost: 11, Crossed: 1,
 		},
-		SpeechLimited: true,
+		SpeechLimited: true, Behind: 21,
 	}, call.figures()); diff != "" {
 		t.Error(diff)
 	}

@@ -41,7 +41,7 @@ type Recipient struct {
 // Spoken is how a burst was sent. Times are on the clock of the packets.
 type Spoken struct {
 	Taken, FirstPacket time.Duration // when the first of each left
-	Behind             time.Duration // the most by which a packet's first copy left late
+	Behind             time.Duration // how late the last packet's first copy left
 	Overflowed         int           // packets that found the relay's receive queue full
 }
 
@@ -61,7 +61,7 @@ func (g *Generator) Talk(ctx context.Context, burst Burst, to []Recipient) (spok
 	for n := range uint32(burst.Packets()) {
 		due := spoken.FirstPacket + time.Duration(n)*burst.PacketTime
 		time.Sleep(due - g.clock())
-		spoken.Behind = max(spoken.Behind, g.clock()-due)
+		spoken.Behind = g.clock() - due
 		wire.PutUint16(packet[2:], uint16(origin+n))
 		wire.PutUint32(packet[4:], origin+n*uint32(frames)*samplesPerFrame)
 		wire.PutUint32(packet[memberAt+4:], n+1)
