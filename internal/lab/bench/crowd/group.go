@@ -32,12 +32,13 @@ type Outcome struct {
 
 // GroupCall is a controlling server's call to many members at once.
 type GroupCall struct {
-	party *Party
-	local netip.Addr
-	peer  netip.AddrPort
-	group sip.URI
-	token string
-	start time.Time
+	party  *Party
+	local  netip.Addr
+	peer   netip.AddrPort
+	group  sip.URI
+	token  string
+	sentBy string
+	start  time.Time
 
 	mu        sync.Mutex
 	legs      []leg
@@ -60,9 +61,10 @@ type route struct{ target, lines string }
 // takes the responses to this call until it makes the next.
 func (p *Party) NewGroupCall(local netip.Addr, peer netip.AddrPort, group sip.URI, members []Member) *GroupCall {
 	g := &GroupCall{party: p, local: local, peer: peer, group: group, token: sip.NewToken(), start: time.Now(), legs: make([]leg, len(members))}
+	g.sentBy = netip.AddrPortFrom(local, p.sip.local.Port()).String()
 	headers := fmt.Sprintf("Accept-Contact: *;+g.poc.talkburst;require;explicit\r\nP-Asserted-Identity: <%s;session=prearranged>\r\n"+
 		"Referred-By: <sip:dispatcher@poc.example>\r\nContact: <sip:%s@%s;session=prearranged>;isfocus;+g.poc.talkburst\r\n"+
-		"Content-Type: application/sdp\r\n", group, g.token, netip.AddrPortFrom(local, p.sip.local.Port()))
+		"Content-Type: application/sdp\r\n", group, g.token, g.sentBy)
 	for i, m := range members {
 		to := route{string(m.Target), fmt.Sprintf("To: <%s>\r\n%s", m.User, headers)}
 		g.legs[i] = leg{Member: m, invite: transaction{invite: true, request: g.text(i, sip.Invite, sip.Invite, to, description(local, m.Media, m.Floor))}}
@@ -73,14 +75,13 @@ func (p *Party) NewGroupCall(local netip.Addr, peer netip.AddrPort, group sip.UR
 
 // text writes a request to the i-th member, in the transaction of the method branch.
 func (g *GroupCall) text(i int, method, branch sip.Method, to route, body string) []byte {
-	cseq := 1
+	callID, cseq := g.token+"."+strconv.Itoa(i), "1 "
 	if method == sip.Bye {
-		cseq = 2
+		cseq = "2 "
 	}
-	return fmt.Appendf(make([]byte, 0, 400+len(to.lines)+len(body)),
-		"%[1]s %[2]s SIP/2.0\r\nVia: SIP/2.0/UDP %[3]s;branch=z9hG4bK%[4]s.%[5]d.%[6]s;rport\r\nMax-Forwards: 70\r\n"+
-			"From: <%[7]s>;tag=%[4]s\r\nCall-ID: %[4]s.%[5]d\r\nCSeq: %[8]d %[1]s\r\n%[9]sContent-Length: %[10]d\r\n\r\n%[11]s",
-		method, to.target, netip.AddrPortFrom(g.local, g.party.sip.local.Port()), g.token, i, branch, g.group, cseq, to.lines, len(body), body)
+	return []byte(string(method) + " " + to.target + " SIP/2.0\r\nVia: SIP/2.0/UDP " + g.sentBy + ";branch=z9hG4bK" + callID + "." + string(branch) + ";rport\r\n" +
+		"Max-Forwards: 70\r\nFrom: <" + string(g.group) + ">;tag=" + g.token + "\r\nCall-ID: " + callID + "\r\nCSeq: " + cseq + string(method) + "\r\n" +
+		to.lines + "Content-Length: " + strconv.Itoa(len(body)) + "\r\n\r\n" + body)
 }
 
 // Invite sends every INVITE at once, and returns when each member is connected or refused, or timer B has run out.
@@ -137,7 +138,7 @@ func (g *GroupCall) drive(ctx context.Context, state func(*leg) (_ *transaction,
 		}
 		due = due[:0]
 		select {
-		case <-time.After(5 * time.Millisecond):
+		case <-time.After(10 * time.Millisecond):
 		case <-ctx.Done():
 			return context.Cause(ctx)
 		}
