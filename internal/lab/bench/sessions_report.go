@@ -69,10 +69,17 @@ func (r *SessionsReport) conclude(settle time.Duration) {
 			r.judge(measure("sessions missing or unserved after a "+what), float64(recovery.Missing+recovery.Unserved), AtMost, 0, "")
 		}
 		if s := result.Scraping; s != nil {
-			r.judgeRatio(measure("usual worst set-up")+", scraped over alone", max(s.Scraped.UsualWorst, unnoticedDelay), max(s.Alone.UsualWorst, unnoticedDelay), AtMost, 2)
-			r.judge(measure("calls and fetches failed"), float64(s.Alone.Failed+s.Scraped.Failed+s.FailedFetches), AtMost, 0, "")
+			r.judgeScraping(measure, s)
 		}
 	}
+}
+
+func (r *SessionsReport) judgeScraping(measure func(what string) string, s *Scraping) {
+	failed := s.Alone.Failed + s.Scraped.Failed + s.FailedFetches
+	if failed == 0 { // otherwise the slowest calls are not among those timed
+		r.judgeRatio(measure("usual worst set-up")+", scraped over alone", max(s.Scraped.UsualWorst, unnoticedDelay), max(s.Alone.UsualWorst, unnoticedDelay), AtMost, 2)
+	}
+	r.judge(measure("calls and fetches failed"), float64(failed), AtMost, 0, "")
 }
 
 // recoveries yields those that were measured, by name.

@@ -32,6 +32,7 @@ func TestTargetsOfRecoveryAndScraping(t *testing.T) {
 	report := SessionsReport{Results: []SessionsResult{
 		{Name: Edge, Sessions: 10, Scraping: scraping(1, 8), Restart: &Recovery{Served: 150, EmptyServed: 100}},
 		{Name: Edge, Sessions: 20, Scraping: scraping(2, 30), TakeOver: &Recovery{EmptyServed: 100, Unserved: 3}},
+		{Name: Edge, Sessions: 30, Scraping: &Scraping{Scraped: SetupDelay{Failed: 5}}},
 	}}
 	report.conclude(Settled)
 	if diff := cmp.Diff([]string{
@@ -42,6 +43,7 @@ func TestTargetsOfRecoveryAndScraping(t *testing.T) {
 		"pocedge sessions missing or unserved after a take-over at 20\tat most 0\t3\tMISSED",
 		"pocedge usual worst set-up at 20, scraped over alone\tat most 2x\t3x\tMISSED",
 		"pocedge calls and fetches failed at 20\tat most 0\t0\tmet",
+		"pocedge calls and fetches failed at 30\tat most 0\t5\tMISSED",
 	}, rows(report.Targets)); diff != "" {
 		t.Error(diff)
 	}
