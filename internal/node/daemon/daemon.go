@@ -1,4 +1,4 @@
-// Package daemon runs an edge as a process: its store, its admin port and its signals.
+// Package daemon runs an edge as a process: its memory, its store, its admin port and its signals.
 package daemon
 
 import (
@@ -15,6 +15,7 @@ import (
 	"github.com/pocedge/pocedge/internal/config"
 	"github.com/pocedge/pocedge/internal/edge"
 	"github.com/pocedge/pocedge/internal/node/cluster"
+	"github.com/pocedge/pocedge/internal/node/memory"
 	"github.com/pocedge/pocedge/internal/node/store"
 	"github.com/pocedge/pocedge/internal/observe/logging"
 	"github.com/pocedge/pocedge/sip"
@@ -38,6 +39,7 @@ type daemon struct {
 	config  config.Config
 	log     *slog.Logger
 	lines   *logging.Queue
+	memory  *memory.Watcher
 	node    *cluster.Node // nil without state.redis
 	current atomic.Pointer[edge.Edge]
 	closing atomic.Pointer[edge.Edge] // which takes for ever if it is stuck
@@ -55,6 +57,8 @@ func Run(ctx context.Context, options Options) (err error) {
 	d.lines = logging.NewQueue(options.Log, d.config.Log)
 	defer d.lines.Flush()
 	d.log = logging.New(d.lines, d.config.Log)
+	d.memory = memory.Watch(d.log)
+	defer d.memory.Close()
 	var kept store.Store
 	switch state := d.config.State; {
 	case state.Clustered():
@@ -96,7 +100,7 @@ func Run(ctx context.Context, options Options) (err error) {
 func (d *daemon) start(m *monitoring, options edge.Options) error {
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	options.Log, options.Clock = d.log, d.clock
+	options.Log, options.Clock, options.Memory = d.log, d.clock, d.memory
 	c := d.config
 	if d.reloaded != nil {
 		c.TakeReloadable(*d.reloaded)

@@ -17,6 +17,7 @@ type monitoring struct {
 func (d *daemon) openMonitoring() (*monitoring, error) {
 	registry := prometheus.NewRegistry()
 	registry.MustRegister(currentMetrics{d}, collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
+	registry.MustRegister(d.memory.Metrics()...)
 	registry.MustRegister(
 		prometheus.NewGaugeFunc(prometheus.GaugeOpts{Name: "pocedge_ready", Help: "1 while the edge takes new work."}, func() float64 {
 			if d.ready() != nil {
