@@ -141,7 +141,7 @@ func TestAJournalComesBetweenCallsAndTheFile(t *testing.T) {
 	o, _ := open(t, withFile(t), journal)
 	o.Observe(ended)
 	equal(t, "the file", file, charging.File(o.file))
-	equal(t, "records in the journal and the file", fmt.Sprint(len(held), o.Charging()), "1 {0 0 false}")
+	equal(t, "records in the journal and the file", fmt.Sprint(len(held), o.Charging()), "1 {0 0 0 false}")
 	open(t, config.Config{}, journal)
 	equal(t, "no file", file, nil)
 }

@@ -15,14 +15,14 @@ import (
 
 // This file is what operators ask of the readers, on any goroutine.
 
-// maxUncharged records waiting for the file stop new work, since none may be dropped.
-const maxUncharged = 100_000
+// So many records, or bytes of them, waiting for the file stop new work, since none may be dropped.
+const maxUncharged, maxUnchargedBytes = 100_000, 128 << 20
 
 var errUncharged = errors.New("too many charging records wait for charging.file")
 
 // Ready returns why the edge should take no new work, or nil.
 func (o *Observer) Ready() error {
-	if o.Charging().Pending >= maxUncharged {
+	if s := o.Charging(); s.Pending >= maxUncharged || s.PendingBytes >= maxUnchargedBytes {
 		return errUncharged
 	}
 	return nil

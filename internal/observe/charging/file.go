@@ -15,8 +15,10 @@ import (
 const (
 	// rotationWindow is the longest that a rotation may take from copying the file to truncating it.
 	rotationWindow = 30 * time.Second
-	headSize       = 64      // of a file's first bytes, which hold an id and so identify it
-	maxLine        = 1 << 20 // far above any record
+	// maxRecent bytes of the latest records are kept for that. It is 30,000 usual ones.
+	maxRecent = 16 << 20
+	headSize  = 64      // of a file's first bytes, which hold an id and so identify it
+	maxLine   = 1 << 20 // far above any record
 )
 
 var recordStart = []byte(`{"id":"`)
@@ -28,11 +30,13 @@ type file struct {
 	last   fs.FileInfo // as the latest write left it
 	head   []byte
 	recent []written // since the latest rotation, and within the window
+	total  int64     // bytes ever appended
 }
 
 type written struct {
 	Record
-	at time.Time
+	at     time.Time
+	offset int64 // file.total before it
 }
 
 // write appends records. If unsure, it first looks whether they are there.
@@ -59,10 +63,11 @@ func (f *file) repair() error {
 		return err
 	}
 	if err == nil && f.continues(now) {
-		young := slices.IndexFunc(f.recent, func(w written) bool { return time.Since(w.at) < rotationWindow })
+		young := slices.IndexFunc(f.recent, func(w written) bool { return f.total-w.offset <= maxRecent && time.Since(w.at) < rotationWindow })
 		if young < 0 {
 			f.recent = nil
 		} else {
+			clear(f.recent[:young])
 			f.recent = f.recent[young:]
 		}
 		return nil
@@ -99,7 +104,7 @@ func (f *file) append(records []Record) (err error) {
 	if err != nil {
 		return err
 	}
-	var lines []byte
+	lines := make([]byte, 0, sizeOf(records))
 	for _, r := range records {
 		lines = append(append(lines, r.Line...), '\n')
 	}
@@ -122,8 +127,10 @@ func (f *file) append(records []Record) (err error) {
 		after = nil // rotated under this very write, which the next repair must notice
 	}
 	f.last = after
+	now := time.Now()
 	for _, r := range records {
-		f.recent = append(f.recent, written{r, time.Now()})
+		f.recent = append(f.recent, written{r, now, f.total})
+		f.total += int64(len(r.Line))
 	}
 	return nil
 }

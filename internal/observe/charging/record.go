@@ -26,6 +26,14 @@ func NewRecord(call api.Call, node string) Record {
 	return Record{call.ID, call.Ended, line}
 }
 
+// sizeOf is the bytes that records take in the file.
+func sizeOf(records []Record) (size int) {
+	for _, r := range records {
+		size += len(r.Line) + len("\n")
+	}
+	return size
+}
+
 // Parse reads a line back. The record refers to it.
 func Parse(line []byte) (Record, error) {
 	var fields struct {

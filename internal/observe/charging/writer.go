@@ -5,11 +5,16 @@ import (
 	"log/slog"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 )
 
-// tick is how often a failed write is tried again, and the file looked at for rotation.
-const tick = time.Second
+const (
+	// tick is how often a failed write is tried again, and the file looked at for rotation.
+	tick = time.Second
+	// gatherFor follows each write, so that the calls which end meanwhile share the next one and its fsync.
+	gatherFor = 100 * time.Millisecond
+)
 
 // Writer appends records in the background, and keeps them for as long as it cannot.
 // Its methods may be called from any goroutine. A nil Writer has only Stats and Close.
@@ -26,19 +31,26 @@ type Writer struct {
 	queue   []Record
 	unsure  bool // some of the queue may be in the file already
 	written []string
-	total   uint64
 	failure error
+
+	// Stats takes no lock, since both a scrape and each new call ask for it.
+	total                 atomic.Uint64
+	pending, pendingBytes atomic.Int64
+	failing               atomic.Bool
 }
 
 // Stats is what a Writer has done and has yet to do.
 type Stats struct {
-	Written uint64
-	Pending int
-	Failing bool
+	Written      uint64
+	Pending      int
+	PendingBytes int
+	Failing      bool
 }
 
 // Open makes sure that the file can be written.
-func Open(path string, log *slog.Logger) (*Writer, error) {
+func Open(path string, log *slog.Logger) (*Writer, error) { return start(path, log, gatherFor) }
+
+func start(path string, log *slog.Logger, gather time.Duration) (*Writer, error) {
 	w := &Writer{
 		file: file{path: path}, log: log,
 		wake: make(chan struct{}, 1), closing: make(chan struct{}), closed: make(chan struct{}),
@@ -46,7 +58,7 @@ func Open(path string, log *slog.Logger) (*Writer, error) {
 	if err := w.file.append(nil); err != nil {
 		return nil, fmt.Errorf("charging.file: %w", err)
 	}
-	go w.run()
+	go w.run(gather)
 	return w, nil
 }
 
@@ -59,6 +71,8 @@ func (w *Writer) Replay(records ...Record) { w.enqueue(records, true) }
 func (w *Writer) enqueue(records []Record, unsure bool) {
 	w.mu.Lock()
 	w.queue, w.unsure = append(w.queue, records...), w.unsure || unsure
+	w.pending.Add(int64(len(records)))
+	w.pendingBytes.Add(int64(sizeOf(records)))
 	w.mu.Unlock()
 	select {
 	case w.wake <- struct{}{}:
@@ -86,9 +100,7 @@ func (w *Writer) Stats() Stats {
 	if w == nil {
 		return Stats{}
 	}
-	w.mu.Lock()
-	defer w.mu.Unlock()
-	return Stats{w.total, len(w.queue), w.failure != nil}
+	return Stats{w.total.Load(), int(w.pending.Load()), int(w.pendingBytes.Load()), w.failing.Load()}
 }
 
 // Close tries once more to write what is queued.
@@ -104,20 +116,24 @@ func (w *Writer) Close() error {
 	return nil
 }
 
-func (w *Writer) run() {
+func (w *Writer) run(gather time.Duration) {
 	defer close(w.closed)
 	ticker := time.NewTicker(tick)
 	defer ticker.Stop()
+	var gathered <-chan time.Time
 	for wake := w.wake; ; {
 		select {
 		case <-w.closing:
 			w.flush()
 			return
+		case <-gathered:
+			wake = w.wake
+			continue
 		case <-wake:
 		case <-ticker.C:
 		}
-		if wake = w.wake; !w.flush() {
-			wake = nil // only the ticker tries again
+		if wake, gathered = nil, nil; w.flush() { // or else only the ticker tries again
+			gathered = time.After(gather)
 		}
 	}
 }
@@ -138,11 +154,15 @@ func (w *Writer) flush() (ok bool) {
 	case err == nil && w.failure != nil:
 		w.log.Info("charging records are written again")
 	}
+	w.failing.Store(err != nil)
 	if w.failure = err; err != nil {
 		w.unsure = true
 		return false
 	}
-	w.queue, w.total = slices.Clone(w.queue[len(batch):]), w.total+uint64(len(batch))
+	w.queue = slices.Clone(w.queue[len(batch):])
+	w.total.Add(uint64(len(batch)))
+	w.pending.Add(-int64(len(batch)))
+	w.pendingBytes.Add(-int64(sizeOf(batch)))
 	if w.notify != nil && len(batch) > 0 {
 		for _, r := range batch {
 			w.written = append(w.written, r.ID)

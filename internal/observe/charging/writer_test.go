@@ -12,6 +12,7 @@ import (
 	"slices"
 	"strings"
 	"testing"
+	"testing/synctest"
 	"time"
 
 	"github.com/pocedge/pocedge/internal/admin/api"
@@ -35,7 +36,7 @@ func records(ids string) (all []Record) {
 func newFile(t *testing.T) *file { return &file{path: filepath.Join(t.TempDir(), "calls.jsonl")} }
 
 func open(t *testing.T, path string) *Writer {
-	w, err := Open(path, slog.New(slog.DiscardHandler))
+	w, err := start(path, slog.New(slog.DiscardHandler), 0) // with no pause, so that many writes meet a rotation
 	must(t, err)
 	w.Notify(func() {})
 	t.Cleanup(func() { w.Close() })
@@ -175,8 +176,9 @@ func TestRecordsWaitForAFileThatCannotBeWritten(t *testing.T) {
 	path := newFile(t).path
 	w, dir := open(t, path), filepath.Dir(path)
 	must(t, os.Rename(dir, dir+".away"))
-	w.Append(records("a b")...)
-	testenv.Eventually(t, "the failure", func() bool { return w.Stats() == Stats{Pending: 2, Failing: true} })
+	waiting := records("a b")
+	w.Append(waiting...)
+	testenv.Eventually(t, "the failure", func() bool { return w.Stats() == Stats{Pending: 2, PendingBytes: sizeOf(waiting), Failing: true} })
 	must(t, os.Rename(dir+".away", dir))
 	testenv.Eventually(t, "the recovery", func() bool { return w.Stats() == Stats{Written: 2} })
 	holds(t, path, "a b")
@@ -185,5 +187,34 @@ func TestRecordsWaitForAFileThatCannotBeWritten(t *testing.T) {
 		if _, err := Open(bad, nil); err == nil || !strings.Contains(err.Error(), "charging.file") {
 			t.Errorf("%s: got %v, want the key named", bad, err)
 		}
+	}
+}
+
+func TestCallsThatEndCloseTogetherShareAWrite(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		w, err := Open(newFile(t).path, nil)
+		must(t, err)
+		defer w.Close()
+		writes := 0
+		w.Notify(func() { writes++ })
+		for _, r := range records("a b c d") {
+			w.Append(r)
+			synctest.Wait()
+		}
+		holds(t, w.file.path, "a")
+		time.Sleep(gatherFor)
+		synctest.Wait()
+		if holds(t, w.file.path, "a b c d"); writes != 2 {
+			t.Errorf("%d writes", writes)
+		}
+	})
+}
+
+func TestWhatIsKeptForARotationIsBounded(t *testing.T) {
+	f := newFile(t)
+	must(t, f.write(slices.Repeat([]Record{{Line: make([]byte, maxRecent/4)}}, 5), false))
+	must(t, f.write(nil, false))
+	if len(f.recent) != 4 {
+		t.Errorf("%d records are kept", len(f.recent))
 	}
 }

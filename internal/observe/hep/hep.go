@@ -13,13 +13,14 @@ import (
 
 	"github.com/pocedge/pocedge/internal/config"
 	"github.com/pocedge/pocedge/internal/config/textfile"
+	"github.com/pocedge/pocedge/internal/observe/backlog"
 	"github.com/pocedge/pocedge/internal/observe/event"
 	"github.com/pocedge/pocedge/internal/observe/trace"
 	"github.com/pocedge/pocedge/sip"
 )
 
 const (
-	queueLength = 2048
+	queueLength = 16384
 	maxPassword = 1024
 )
 
@@ -30,6 +31,7 @@ type Exporter struct {
 	password string
 	conn     *net.UDPConn
 	queue    chan packet
+	backlog  backlog.Bytes
 	closing  chan struct{}
 	once     sync.Once
 
@@ -84,9 +86,7 @@ func sipPacket(m event.Message) packet {
 }
 
 func (x *Exporter) enqueue(p packet) {
-	select {
-	case x.queue <- p:
-	default:
+	if !backlog.Send(&x.backlog, x.queue, p, len(p.payload)) {
 		x.dropped.Add(1)
 	}
 }
@@ -97,6 +97,7 @@ func (x *Exporter) run() {
 		case <-x.closing:
 			return
 		case p := <-x.queue:
+			x.backlog.Taken(len(p.payload))
 			x.send(p)
 		}
 	}

@@ -2,11 +2,13 @@ package metrics
 
 import (
 	"net/netip"
+	"strconv"
 
 	"github.com/prometheus/client_golang/prometheus"
 
 	"github.com/pocedge/pocedge/internal/admin/api"
 	"github.com/pocedge/pocedge/internal/observe/charging"
+	"github.com/pocedge/pocedge/sip"
 )
 
 // Figures are what a scrape reads off the edge.
@@ -38,6 +40,7 @@ func (m *Metrics) Collect(out chan<- prometheus.Metric) {
 		collector.Collect(out)
 	}
 	r := scrape(out)
+	m.collectRefusals(r)
 	r.signalling(now.Status)
 	r.media(now.Status, now.MediaSockets)
 
@@ -50,6 +53,17 @@ func (m *Metrics) Collect(out chan<- prometheus.Metric) {
 
 	r.counter("hep_packets_total", "Packets for the HEP collector, by result.", "result").each(map[string]uint64{"sent": now.HEPSent, "dropped": now.HEPDropped})
 	r.gauge("traces", "Traces that are running.").count(now.Traces)
+}
+
+func (m *Metrics) collectRefusals(r scrape) {
+	refusals := r.counter("sip_refusals_total", "SIP requests refused.", "side", "status")
+	for side, name := range sideNames {
+		for status := range m.refusals[side] {
+			if count := m.refusals[side][status].Load(); count > 0 || sip.Status(status) == sip.StatusServiceUnavailable {
+				refusals.set(count, name, strconv.Itoa(status))
+			}
+		}
+	}
 }
 
 func (r scrape) signalling(s api.Status) {

@@ -2,7 +2,6 @@ package metrics
 
 import (
 	"slices"
-	"strconv"
 
 	"github.com/pocedge/pocedge/internal/admin/api"
 	"github.com/pocedge/pocedge/internal/observe/event"
@@ -49,14 +48,14 @@ func (m *Metrics) limited(limit sip.Limit) { m.limits.WithLabelValues(string(lim
 func (m *Metrics) requested(r event.Request) {
 	method := r.Method
 	if !slices.Contains(m.methods, method) {
-		method = "other"
+		method = otherMethod
 	}
 	m.requests.WithLabelValues(r.Side.String(), string(method)).Inc()
 }
 
 func (m *Metrics) refused(r event.Refused) {
 	refusal := sip.AsRefusal(r.Err)
-	m.refusals.WithLabelValues(r.Side.String(), strconv.Itoa(int(refusal.Status))).Inc()
+	m.refusals[r.Side][min(refusal.Status, maxStatus)].Add(1)
 	if refusal.Limit != "" {
 		m.limited(refusal.Limit)
 	}

@@ -2,7 +2,6 @@
 package metrics
 
 import (
-	"strconv"
 	"sync/atomic"
 
 	"github.com/prometheus/client_golang/prometheus"
@@ -11,6 +10,11 @@ import (
 	"github.com/pocedge/pocedge/presession"
 	"github.com/pocedge/pocedge/proxy"
 	"github.com/pocedge/pocedge/sip"
+)
+
+const (
+	otherMethod = "other"
+	maxStatus   = 699
 )
 
 var (
@@ -31,15 +35,17 @@ type Config struct {
 }
 
 // Metrics is a prometheus.Collector, for any goroutine. No peer can make a label.
+// Every series of a vector is made at the start, since making one would wait for a scrape that is under way.
 type Metrics struct {
 	methods    []sip.Method
 	read       func() (Readings, error)
 	collectors []prometheus.Collector
 
-	requests, refusals, limits      *prometheus.CounterVec
+	requests, limits                *prometheus.CounterVec
 	ended, bursts, repeats, giveUps *prometheus.CounterVec
 	requestToGrant, referToConnect  prometheus.Observer
-	loss, jitter                    [2]prometheus.Observer // by side; looked up once, for the relay's sake
+	loss, jitter                    [2]prometheus.Observer          // by side; looked up once, for the relay's sake
+	refusals                        [2][maxStatus + 1]atomic.Uint64 // by side and status
 	drops                           map[sip.Drop]*atomic.Uint64
 }
 
@@ -47,7 +53,6 @@ type Metrics struct {
 func New(c Config) *Metrics {
 	m := &Metrics{methods: c.Methods, read: c.Read, drops: map[sip.Drop]*atomic.Uint64{sip.DropMalformed: {}, sip.DropStray: {}, sip.DropUnsent: {}}}
 	m.requests = m.counter("sip_requests_total", "SIP requests taken, without repeats, ACK and CANCEL.", "side", "method")
-	m.refusals = m.counter("sip_refusals_total", "SIP requests refused.", "side", "status")
 	m.limits = m.counter("limit_hits_total", "Times that a limit turned something away.", "limit")
 	m.ended = m.counter("calls_ended_total", "Calls that have ended, by whether they had connected.", "direction", "outcome")
 	m.bursts = m.counter("bursts_total", "Bursts, by the side that the talker is on.", "side")
@@ -62,7 +67,7 @@ func New(c Config) *Metrics {
 	for side, name := range sideNames {
 		m.loss[side], m.jitter[side] = loss.WithLabelValues(name), jitter.WithLabelValues(name)
 		m.bursts.WithLabelValues(name)
-		m.refusals.WithLabelValues(name, strconv.Itoa(int(sip.StatusServiceUnavailable)))
+		m.requests.WithLabelValues(name, otherMethod)
 		for _, method := range m.methods {
 			if method != sip.Ack && method != sip.Cancel {
 				m.requests.WithLabelValues(name, string(method))

@@ -7,6 +7,7 @@ import (
 	"os"
 	"strings"
 	"testing"
+	"testing/synctest"
 	"time"
 
 	"github.com/google/go-cmp/cmp"
@@ -131,4 +132,26 @@ func TestAnEdgeThatDoesNotAnswerHasNoMetrics(t *testing.T) {
 	if got := text(t, newMetrics(Readings{}, errors.New("stuck"))); got != "" {
 		t.Error(got)
 	}
+}
+
+func TestAStalledScrapeHoldsUpNoEvent(t *testing.T) {
+	synctest.Test(t, func(*testing.T) {
+		for taken, more := 0, true; more; taken++ { // stalls at each series in turn
+			m, out := newMetrics(Readings{}, nil), make(chan prometheus.Metric, taken)
+			go func() {
+				m.Collect(out)
+				close(out)
+			}()
+			synctest.Wait()
+			m.Observe(event.Request{Method: "MADE-UP"})
+			m.Observe(event.Refused{Err: sip.Refuse(404, "").Past("ports")})
+			m.Observe(event.CallEnded{Call: api.Call{Direction: api.Outgoing}})
+			m.Observe(event.Granted{})
+			series := 0
+			for range out {
+				series++
+			}
+			more = taken < series
+		}
+	})
 }

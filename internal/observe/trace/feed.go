@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/pocedge/pocedge/internal/admin/api"
+	"github.com/pocedge/pocedge/internal/observe/backlog"
 	"github.com/pocedge/pocedge/proxy"
 	"github.com/pocedge/pocedge/sip"
 )
@@ -69,34 +70,32 @@ func (f *feed) publish(event api.Event) {
 		if event.Kind == api.Media && !r.media {
 			continue
 		}
-		select {
-		case r.events <- event:
-		default:
+		if !backlog.Send(&r.backlog, r.events, event, len(event.Data)) {
 			r.lost.Add(1)
 		}
 	}
 }
 
-func (f *feed) follow(d dialog) {
+func (f *feed) follow(side proxy.Side, callID string) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	if len(f.dialogs) == maxDialogs {
 		clear(f.dialogs) // those that go on name the user again
 	}
-	if d.callID != "" {
-		f.dialogs[d] = struct{}{}
+	if callID != "" {
+		f.dialogs[dialogOf(side, callID)] = struct{}{}
 	}
 }
 
 func (f *feed) seeSIP(side proxy.Side, flow sip.Flow, sent bool, head Head, data []byte) {
 	f.mu.Lock()
-	_, known := f.dialogs[dialog{side, string(head.CallID)}]
+	_, known := f.dialogs[head.dialog(side)]
 	f.mu.Unlock()
 	if !known {
 		if !f.concerns(side, sent, data) {
 			return
 		}
-		f.follow(dialog{side, string(head.CallID)})
+		f.follow(side, string(head.CallID))
 	}
 	event := api.Event{
 		Time: time.Now().UTC(), Kind: api.SIP, Label: head.label(),

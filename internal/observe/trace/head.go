@@ -37,6 +37,9 @@ func Peek(message []byte) (h Head) {
 		if line, rest = cutLine(rest); len(bytes.TrimSpace(line)) == 0 {
 			break
 		}
+		if initial := line[0] | ('a' - 'A'); initial != 'c' && initial != 'i' {
+			continue
+		}
 		switch name, value, _ := bytes.Cut(line, []byte(":")); {
 		case isNamed(name, "Call-ID"), isNamed(name, "i"):
 			h.CallID = bytes.TrimSpace(value)
@@ -50,16 +53,16 @@ func Peek(message []byte) (h Head) {
 
 // cutLine takes off a line along with those that continue it.
 func cutLine(text []byte) (line, rest []byte) {
-	end := 0
-	for physical := range bytes.Lines(text) {
-		if end > 0 && physical[0] != ' ' && physical[0] != '\t' {
-			break
+	for end := 0; ; {
+		length := bytes.IndexByte(text[end:], '\n') + 1
+		if end += length; length == 0 || end == len(text) {
+			return text, nil
 		}
-		if end += len(physical); end <= len("\r\n") && len(bytes.TrimSpace(physical)) == 0 {
-			break // nothing continues the blank line before the body
+		continued := text[end] == ' ' || text[end] == '\t'
+		if !continued || end <= len("\r\n") && len(bytes.TrimSpace(text[:end])) == 0 { // nothing continues the blank line before the body
+			return text[:end], text[end:]
 		}
 	}
-	return text[:end], text[end:]
 }
 
 func cutNumber(text []byte) (number uint32, rest []byte) {
@@ -70,7 +73,8 @@ func cutNumber(text []byte) (number uint32, rest []byte) {
 }
 
 func isNamed(name []byte, want string) bool {
-	return bytes.EqualFold(bytes.TrimSpace(name), []byte(want))
+	name = bytes.TrimSpace(name)
+	return len(name) == len(want) && bytes.EqualFold(name, []byte(want))
 }
 
 func knownMethod(text []byte) sip.Method {

@@ -34,6 +34,7 @@ func TestMask(t *testing.T) {
 		"a=crypto:1 AES_CM_128_HMAC_SHA1_80 inline:~~~~|2^20|1:4;inline:~~~~",
 		"a=key-mgmt:mikey ~~~~", "a=ice-pwd:~~~~", "k=clear:~~~~",
 		"Contact: <sip:ann:~~~~@192.0.2.1:5060>",
+		"To: a@b,SIPS:ann;x=1:~~~~@h",
 		"Route: <sip:192.0.2.1:5060;lr>, <sip:ann@poc.example>",
 	} {
 		message := []byte(invite + line + "\r\n")
@@ -51,4 +52,11 @@ func FuzzPeekAndMask(f *testing.F) {
 			t.Error("a Call-ID was made up, or masking changed the length")
 		}
 	})
+}
+
+func BenchmarkMask(b *testing.B) {
+	message := append([]byte(invite), bytes.Repeat([]byte("Contact: <sip:ann@192.0.2.1:5060>;+g.poc.talkburst\r\n"), 16)...)
+	for b.Loop() {
+		Mask(message)
+	}
 }

@@ -12,30 +12,34 @@ import (
 type histories struct {
 	mu       sync.Mutex // covers each history too
 	byCall   map[string]*history
-	byCallID [2]map[string]*history // by side
+	byDialog map[dialog]*history
 }
 
 func (all *histories) begin(call string, first step) {
 	all.mu.Lock()
 	defer all.mu.Unlock()
-	all.byCall[call] = &history{steps: []step{first}}
+	all.byCall[call] = newHistory(first)
 }
 
 // follow makes the messages of a dialog a standing call's, until another follows it.
-func (all *histories) follow(call string, d dialog) {
+func (all *histories) follow(call string, side proxy.Side, callID string) {
+	if call == "" || callID == "" {
+		return
+	}
+	d := dialogOf(side, callID)
 	all.mu.Lock()
 	defer all.mu.Unlock()
-	h, followed := all.byCall[call], all.byCallID[d.side]
-	if h != nil && h.ended.IsZero() && d.callID != "" && followed[d.callID] != h {
-		followed[d.callID], h.dialogs = h, append(h.dialogs, d)
+	if h := all.byCall[call]; h != nil && h.ended.IsZero() && all.byDialog[d] != h {
+		all.byDialog[d], h.dialogs = h, append(h.dialogs, d)
 	}
 }
 
 // see takes any SIP message.
 func (all *histories) see(at time.Time, side proxy.Side, sent bool, head Head) {
+	d := head.dialog(side)
 	all.mu.Lock()
 	defer all.mu.Unlock()
-	if h := all.byCallID[side][string(head.CallID)]; h != nil && h.owns(at, head) {
+	if h := all.byDialog[d]; h != nil && h.owns(at, head) {
 		h.add(head.step(at, side, sent))
 	}
 }
@@ -67,8 +71,8 @@ func (all *histories) forget(call string) {
 	}
 	delete(all.byCall, call)
 	for _, d := range h.dialogs {
-		if followed := all.byCallID[d.side]; followed[d.callID] == h {
-			delete(followed, d.callID)
+		if all.byDialog[d] == h {
+			delete(all.byDialog, d)
 		}
 	}
 }

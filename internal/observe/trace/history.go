@@ -1,6 +1,7 @@
 package trace
 
 import (
+	"hash/maphash"
 	"slices"
 	"time"
 
@@ -12,7 +13,8 @@ import (
 )
 
 const (
-	maxSteps = api.LadderHead + 32
+	usualSteps = 12 // of a member's call with one burst
+	maxSteps   = api.LadderHead + 32
 	// afterlife is how long the messages that end a call can go on (RFC 3261 timer F).
 	afterlife = 32 * time.Second
 )
@@ -25,9 +27,19 @@ type history struct {
 	ended   time.Time
 }
 
-type dialog struct {
-	side   proxy.Side
-	callID string
+// dialog is the hash of a side and a Call-ID. The text could be huge, or keep a whole message alive.
+type dialog uint64
+
+var seeds = [2]maphash.Seed{maphash.MakeSeed(), maphash.MakeSeed()} // by side
+
+func dialogOf(side proxy.Side, callID string) dialog {
+	return dialog(maphash.String(seeds[side], callID))
+}
+
+func (h Head) dialog(side proxy.Side) dialog { return dialog(maphash.Bytes(seeds[side], h.CallID)) }
+
+func newHistory(first step) *history {
+	return &history{steps: append(make([]step, 0, usualSteps), first), dialogs: make([]dialog, 0, 2)}
 }
 
 type stepKind uint8

@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/pocedge/pocedge/internal/admin/api"
+	"github.com/pocedge/pocedge/internal/observe/backlog"
 	"github.com/pocedge/pocedge/internal/observe/event"
 	"github.com/pocedge/pocedge/proxy"
 	"github.com/pocedge/pocedge/sip"
@@ -32,11 +33,12 @@ type Hub struct {
 
 // Reader is one operator's trace of a user. It loses events rather than hold anything up.
 type Reader struct {
-	hub    *Hub
-	feed   *feed
-	media  bool
-	events chan api.Event
-	lost   atomic.Uint64
+	hub     *Hub
+	feed    *feed
+	media   bool
+	events  chan api.Event
+	backlog backlog.Bytes
+	lost    atomic.Uint64
 }
 
 func (h *Hub) current() map[sip.URI]*feed {
@@ -81,7 +83,7 @@ func (h *Hub) Readers() int {
 // attach has a leg's dialog and ports traced if its user is. Either may be missing as yet.
 func (h *Hub) attach(leg event.LegBound) {
 	if f := h.current()[leg.User]; f != nil {
-		if f.follow(dialog{leg.Side, leg.CallID}); leg.Media != nil {
+		if f.follow(leg.Side, leg.CallID); leg.Media != nil {
 			leg.Media.SetTrace(f.media)
 		}
 	}
@@ -101,6 +103,7 @@ func (r *Reader) Read(ctx context.Context, take func(next api.Event, more bool) 
 		case <-ctx.Done():
 			return nil
 		case next := <-r.events:
+			r.backlog.Taken(len(next.Data))
 			err = take(next, len(r.events) > 0)
 		}
 		if err != nil || len(r.events) > 0 { // what was lost came after all that is queued

@@ -18,7 +18,7 @@ type Tracer struct {
 
 // New returns a Tracer whose histories go by the clock now.
 func New(now func() time.Time) *Tracer {
-	return &Tracer{now: now, histories: histories{byCall: map[string]*history{}, byCallID: [2]map[string]*history{{}, {}}}}
+	return &Tracer{now: now, histories: histories{byCall: map[string]*history{}, byDialog: map[dialog]*history{}}}
 }
 
 // Observe takes an event. It copies no message unless somebody traces its user.
@@ -32,11 +32,11 @@ func (t *Tracer) Observe(e event.Event) {
 		// The request came before there was a call to follow it.
 		head := Head{Method: knownMethod([]byte(e.Request.Method)), CSeq: e.Request.CSeq}
 		t.histories.begin(e.Call, head.step(e.At, e.Side, false))
-		t.histories.follow(e.Call, dialog{e.Side, e.Request.CallID})
+		t.histories.follow(e.Call, e.Side, e.Request.CallID)
 	case event.CallRestored:
 		t.histories.begin(e.Call, note(t.now(), "the edge restarted"))
 	case event.LegBound:
-		t.histories.follow(e.Call, dialog{e.Side, e.CallID})
+		t.histories.follow(e.Call, e.Side, e.CallID)
 		t.attach(e)
 	case event.Floor:
 		t.histories.add(e.Call, floorMessage(t.now(), e))

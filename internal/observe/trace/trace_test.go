@@ -74,8 +74,8 @@ func TestADialogIsTheLatestCallsAndAForgottenCallLeavesNothing(t *testing.T) {
 
 	tracer.tell(event.CallForgotten{Call: "2"}, event.CallForgotten{Call: "2"}, event.LegBound{Call: "never began", CallID: "b"},
 		event.Floor{Call: "2", Message: tbcp.Idle{}}, event.CallEnded{Call: api.Call{ID: "2"}})
-	if all := &tracer.histories; len(all.byCall)+len(all.byCallID[proxy.Access]) != 0 {
-		t.Errorf("left: %v, %v", all.byCall, all.byCallID)
+	if all := &tracer.histories; len(all.byCall)+len(all.byDialog) != 0 {
+		t.Errorf("left: %v, %v", all.byCall, all.byDialog)
 	}
 }
 
