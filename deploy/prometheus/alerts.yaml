@@ -79,7 +79,7 @@ groups:
           summary: Handsets do not acknowledge Connect.
           runbook: troubleshooting.md#calls-fail
       - alert: PocedgeAtCapacity
-        expr: increase(pocedge_limit_hits_total{limit=~"sessions|ports|overload"}[5m]) > 0
+        expr: increase(pocedge_limit_hits_total{limit=~"sessions|ports|overload|memory"}[5m]) > 0
         labels: {severity: warning}
         annotations:
           summary: Work is refused for lack of capacity.

@@ -29,6 +29,7 @@ type Watcher struct {
 
 	failing bool // the limits could not be read the last time
 	bound   bound
+	pressed time.Time // when the pressure was last found to be no lower than it is
 	stop    func()
 }
 
@@ -112,13 +113,21 @@ func (w *Watcher) adjust(h heap) budget {
 	w.budget.Store(b.size)
 	w.held.Store(h.held())
 
+	w.setPressure(b, h)
+	return b
+}
+
+func (w *Watcher) setPressure(b budget, h heap) {
 	was := pressure(w.pressure.Load())
-	if now := b.pressure(h, was); now != was {
+	now := b.pressure(h, was)
+	if now < was && time.Since(w.pressed) < calm {
+		return
+	}
+	if w.pressed = time.Now(); now != was {
 		w.pressure.Store(int32(now))
 		level, message := now.news()
 		w.log.Log(context.Background(), level, message, "held_mib", h.held()/mib, "budget_mib", b.size/mib)
 	}
-	return b
 }
 
 // readLimits keeps the last bound for as long as it can read no other, as when descriptors have run out.

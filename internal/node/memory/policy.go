@@ -22,6 +22,9 @@ const (
 	leastHeadroom = exhaustedFrom - shortFrom
 )
 
+// calm is how long a pressure outlasts its cause, since the queues of a flood fill and empty within milliseconds.
+const calm = 2 * time.Second
+
 const (
 	// A tenth of the room, and at least leastReserve, is kept for the program's own pages and for sudden socket buffers.
 	leastReserve = 16 * mib
