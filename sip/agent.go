@@ -42,6 +42,9 @@ type Config struct {
 	// a repeat gets the same answer. A flood from other sources does not displace those to trusted ones.
 	// Their connections may also have more waiting to be written.
 	Trusts func(source netip.Addr) bool
+	// Affords, if set, reports whether there is memory for so many bytes. If not, no connection is accepted, and one that
+	// is not trusted can neither bring a message of that size nor have as much queued. It is called on any goroutine.
+	Affords func(bytes int) bool
 	// Tap, if set, sees every message. It is called on any goroutine and must not keep data.
 	Tap func(flow Flow, sent bool, data []byte)
 	// Dropped, if set, is told of input that gets no answer. It is called on any goroutine.

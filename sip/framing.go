@@ -73,7 +73,7 @@ func (s *stream) skipKeepAlives(reader *bufio.Reader) error {
 
 // readMessage reports whether the next message can still be found.
 func (s *stream) readMessage(reader *bufio.Reader) bool {
-	head, err := readHead(reader)
+	head, err := readHead(reader, s.affords)
 	if errors.Is(err, errNotSIP) {
 		s.agent.limited(LimitMessageSize)
 	}
@@ -91,6 +91,10 @@ func (s *stream) readMessage(reader *bufio.Reader) bool {
 		s.agent.received(p, s.flow)
 		return false
 	}
+	if !s.affords(len(head) + size) {
+		s.agent.limited(LimitMessageSize)
+		return false
+	}
 	whole := append(head, make([]byte, size)...) //nolint:gocritic // head is not used again
 	if _, err := io.ReadFull(reader, whole[len(whole)-size:]); err != nil {
 		s.agent.drop(DropMalformed)
@@ -104,8 +108,8 @@ func (s *stream) readMessage(reader *bufio.Reader) bool {
 	return p.fault == nil || p.length >= 0
 }
 
-func readHead(reader *bufio.Reader) (head []byte, err error) {
-	for lineStart := 0; len(head) <= maxMessageSize; {
+func readHead(reader *bufio.Reader, affords func(int) bool) (head []byte, err error) {
+	for lineStart := 0; len(head) <= maxMessageSize && affords(len(head)); {
 		part, err := reader.ReadSlice('\n')
 		head = append(head, part...)
 		switch {

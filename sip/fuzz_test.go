@@ -61,8 +61,9 @@ func FuzzDigest(f *testing.F) {
 func FuzzFraming(f *testing.F) {
 	f.Add([]byte(cleanRefer + "next"))
 	f.Fuzz(func(t *testing.T, data []byte) {
-		head, err := readHead(bufio.NewReaderSize(bytes.NewReader(data), 2048))
-		trickled, _ := readHead(bufio.NewReaderSize(iotest.OneByteReader(bytes.NewReader(data)), 16))
+		always := func(int) bool { return true }
+		head, err := readHead(bufio.NewReaderSize(bytes.NewReader(data), 2048), always)
+		trickled, _ := readHead(bufio.NewReaderSize(iotest.OneByteReader(bytes.NewReader(data)), 16), always)
 		if !bytes.HasPrefix(data, head) || len(data) <= maxMessageSize && !bytes.Equal(head, trickled) {
 			t.Errorf("%q has the head %q, or byte by byte %q", data, head, trickled)
 		}

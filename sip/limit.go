@@ -48,6 +48,8 @@ func (a *Agent) limited(limit Limit) {
 	}
 }
 
+func (a *Agent) affords(bytes int) bool { return a.config.Affords == nil || a.config.Affords(bytes) }
+
 // admitStream counts an accepted connection, and reports whether there is room for it.
 func (a *Agent) admitStream(remote netip.Addr) bool {
 	a.mu.Lock()

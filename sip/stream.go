@@ -17,6 +17,7 @@ const (
 	maxQueued    = 4 << 20               // bytes waiting for a peer that does not read
 	// maxQueuedTrusted holds the answers to a burst whose sender reads only when it has written all.
 	maxQueuedTrusted = 32 << 20
+	streamSize       = 12 << 10 // about what an idle connection takes, with its goroutine
 )
 
 var errNotConnected = errors.New("sip: the connection is gone")
@@ -32,7 +33,7 @@ type stream struct {
 	mu       sync.Mutex
 	conn     net.Conn // nil while dialling
 	queue    []byte
-	room     int // for the queue
+	trusted  bool
 	flushing bool
 	ending   bool // close once the queue is written
 }
@@ -59,7 +60,7 @@ func (a *Agent) accept(listener net.Listener, endpoint Endpoint) {
 			continue
 		}
 		remote := unmapped(conn.RemoteAddr().(*net.TCPAddr).AddrPort())
-		if !a.admitStream(remote.Addr()) {
+		if !a.affords(streamSize) || !a.admitStream(remote.Addr()) {
 			a.limited(LimitConnections)
 			conn.Close()
 			continue
@@ -85,7 +86,7 @@ func (a *Agent) stream(flow Flow) *stream {
 }
 
 func (a *Agent) addStream(flow Flow) *stream {
-	s := &stream{agent: a, flow: flow, room: maxQueued}
+	s := &stream{agent: a, flow: flow}
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	if a.streams == nil {
@@ -131,7 +132,7 @@ func (s *stream) serve(conn net.Conn, accepted bool) {
 	s.startFlush()
 	s.mu.Unlock()
 	if !ending {
-		s.agent.loop.Post(s.growIfTrusted)
+		s.agent.loop.Post(s.learnTrust)
 		s.read(conn, accepted)
 	}
 	// Queued behind the last message read, so that its answer still goes out.
@@ -139,18 +140,33 @@ func (s *stream) serve(conn net.Conn, accepted bool) {
 	s.close()
 }
 
-func (s *stream) growIfTrusted() {
+func (s *stream) learnTrust() {
 	if trusts := s.agent.config.Trusts; trusts != nil && trusts(s.flow.Remote.Addr()) {
 		s.mu.Lock()
 		defer s.mu.Unlock()
-		s.room = maxQueuedTrusted
+		s.trusted = true
 	}
+}
+
+// affords reports whether there is memory for a message of a size.
+func (s *stream) affords(size int) bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.trusted || s.agent.affords(size)
+}
+
+// full needs s.mu.
+func (s *stream) full() bool {
+	if s.trusted {
+		return len(s.queue) > maxQueuedTrusted
+	}
+	return len(s.queue) > maxQueued || !s.agent.affords(len(s.queue))
 }
 
 func (s *stream) write(data []byte) error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if s.ending || len(s.queue) > s.room {
+	if s.ending || s.full() {
 		return errNotConnected
 	}
 	s.queue = append(s.queue, data...)

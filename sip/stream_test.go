@@ -11,6 +11,7 @@ import (
 	"os"
 	"strconv"
 	"strings"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -361,5 +362,35 @@ func TestATLSServerMustProveTheNameThatWasAskedFor(t *testing.T) {
 		r.Flow.ServerName = name
 		client.send(r)
 		client.gets(want)
+	}
+}
+
+func TestAConnectionGetsOnlyTheMemoryThatThereIs(t *testing.T) {
+	var room atomic.Int64
+	b := newBench(t, sip.Config{
+		Listen: []sip.Endpoint{{Transport: sip.TCP, Addr: anyPort}}, Affords: func(bytes int) bool { return int64(bytes) <= room.Load() },
+	})
+	const head = "OPTIONS sip:a@h SIP/2.0\r\nv: SIP/2.0/TCP h;branch=1\r\nf: <sip:b@h>\r\nt: <sip:a@h>\r\ni: 1\r\nCSeq: 1 OPTIONS\r\n"
+	for _, c := range []struct {
+		room     int64
+		rest     string
+		answered bool
+	}{
+		{1000, "l: 0\r\n\r\n", false},
+		{20_000, "s: " + strings.Repeat("x", 30_000), false},
+		{20_000, "l: 30000\r\n\r\n", false},
+		{20_000, "l: 0\r\n\r\n", true},
+	} {
+		room.Store(c.room)
+		conn, err := net.Dial("tcp", b.agent.Endpoints()[1].Addr.String())
+		if err != nil {
+			t.Fatal(err)
+		}
+		_ = conn.SetDeadline(time.Now().Add(testenv.Patience))
+		_, _ = conn.Write([]byte(head + c.rest))
+		if _, err := conn.Read(make([]byte, 1)); errors.Is(err, os.ErrDeadlineExceeded) || (err == nil) != c.answered {
+			t.Errorf("%.10q with room for %d: %v", c.rest, c.room, err)
+		}
+		conn.Close()
 	}
 }

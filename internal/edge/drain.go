@@ -61,15 +61,25 @@ func (e *Edge) hasRoom(r *sip.Request) error {
 	}
 	switch {
 	case e.memory != nil && short(e.memory):
-		return admission.Overloaded(admission.LimitMemory, "the edge is short of memory")
+		return shortOfMemory()
 	case e.transactionBytes() > most:
 		return overloaded()
 	}
 	return nil
 }
 
+// affords keeps standing dialogs and connections from growing while memory is short. Their usual messages fit.
+func (e *Edge) affords(bytes int) bool {
+	const whileShort, whileExhausted = 16 << 10, 4 << 10
+	return bytes <= whileExhausted || e.memory == nil || !e.memory.Short() || bytes <= whileShort && !e.memory.Exhausted()
+}
+
 func (e *Edge) transactionBytes() int {
 	return e.access.agent.TransactionBytes() + e.core.agent.TransactionBytes()
+}
+
+func shortOfMemory() error {
+	return admission.Overloaded(admission.LimitMemory, "the edge is short of memory")
 }
 
 func overloaded() error {

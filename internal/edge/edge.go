@@ -42,7 +42,7 @@ type Options struct {
 	Memory Memory
 }
 
-// Memory tells how near the process is to its limit. Its methods are called on the loop, and never wait.
+// Memory tells how near the process is to its limit. Its methods are called on any goroutine, and never wait.
 type Memory interface {
 	// Short is true while there is no room for new work. Exhausted is true once there is none for emergency calls either.
 	Short() bool

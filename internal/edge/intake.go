@@ -57,7 +57,7 @@ func (s *side) take(tx *sip.ServerTx) {
 		}
 	}
 	lane := s.laneOf(r, trusted, standing)
-	switch err := s.meter(r, lane, trusted, standing, beginsWork); {
+	switch err := s.meter(tx, lane, trusted, standing, beginsWork); {
 	case err != nil:
 		s.turnAway(tx, err)
 	case !beginsWork:
@@ -91,11 +91,13 @@ func (s *side) laneOf(r *sip.Request, trusted, standing bool) admission.Lane {
 }
 
 // meter refuses what is not worth a place in the queue.
-func (s *side) meter(r *sip.Request, lane admission.Lane, trusted, standing, beginsWork bool) (err error) {
-	e, source := s.edge, r.Flow.Remote.Addr()
+func (s *side) meter(tx *sip.ServerTx, lane admission.Lane, trusted, standing, beginsWork bool) (err error) {
+	e, r, source := s.edge, tx.Request, tx.Request.Flow.Remote.Addr()
 	switch {
 	case e.transactionBytes() > maxStandingBytes && (!standing || r.Method != sip.Bye):
 		return overloaded()
+	case (lane != admission.Emergencies || standing) && !e.affords(tx.Size()):
+		return shortOfMemory()
 	case lane == admission.Emergencies:
 	case lane == admission.Servers:
 		err = e.limits.MeterServer(e.loop.Now(), source, standing)

@@ -76,7 +76,8 @@ func (e *Edge) openSide(name proxy.Side, c *config.Side) (*side, error) {
 	agent := sip.Config{
 		Listen: c.SIP, TLS: secure, Advertise: c.Advertise, Product: product, DSCP: e.config.DSCP.SIP,
 		Connections: connectionLimits(e.config.Limits), Handle: s.take, TryingAfter: tryingAfter,
-		Trusts: func(source netip.Addr) bool { return s.routes.Trusts(source) },
+		Trusts:  func(source netip.Addr) bool { return s.routes.Trusts(source) },
+		Affords: e.affords,
 		Tap: func(flow sip.Flow, sent bool, data []byte) {
 			e.tell(event.Message{Side: name, Flow: flow, Sent: sent, Data: data})
 		},
