@@ -37,7 +37,9 @@ func childCgroup(t *testing.T, limit int) (folder string) {
 	if folder, err = os.MkdirTemp(parent, "pocedge-test-"); err != nil {
 		t.Skipf("cannot make a cgroup: %v", err)
 	}
-	t.Cleanup(func() { testenv.Eventually(t, "the cgroup to be removed", func() bool { return os.Remove(folder) == nil }) })
+	t.Cleanup(func() {
+		testenv.Eventually(t, "the cgroup to be removed", func() bool { return os.Remove(folder) == nil })
+	})
 	if err := os.WriteFile(filepath.Join(folder, limitFile), fmt.Append(nil, limit), 0); err != nil {
 		t.Skipf("a cgroup beneath the test's cannot have a memory limit: %v", err)
 	}

@@ -112,11 +112,12 @@ func (c controller) readLimit(folder string, topmost bool) (allowance, error) {
 	for _, name := range c.limits {
 		file := filepath.Join(folder, name)
 		limit, err := readBytes(file)
-		if errors.Is(err, fs.ErrNotExist) { // the root, or a cgroup that the controller is not enabled for
+		switch {
+		case errors.Is(err, fs.ErrNotExist): // the root, or a cgroup that the controller is not enabled for
 			return a, nil
-		} else if err != nil {
+		case err != nil:
 			return a, err
-		} else if limit < a.limit {
+		case limit < a.limit:
 			a.source, a.limit = file, limit
 		}
 	}

@@ -95,7 +95,8 @@ func (w *Watcher) run(ctx context.Context) {
 		if now.collections != last.collections {
 			lastCollected = time.Now()
 		}
-		timer.Reset(w.adjust(now).pause(now, last))
+		b := w.adjust(now)
+		timer.Reset(b.pause(now, last, pressure(w.pressure.Load())))
 		last = now
 	}
 }

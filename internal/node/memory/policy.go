@@ -67,6 +67,7 @@ func (b budget) percent(h heap) int {
 const (
 	shortestPause = 20 * time.Millisecond
 	longestPause  = time.Second
+	idlePause     = 5 * time.Second
 	// floodRate is more than the edge can take in, in bytes a millisecond.
 	floodRate = 1 * mib
 	// idleAllocation between two looks is more than they allocate themselves.
@@ -75,8 +76,11 @@ const (
 
 // pause is the time to the next look: less than a flood needs to use up what is left.
 // An idle process can wait, since a collection comes before it has grown much.
-func (b budget) pause(now, last heap) time.Duration {
+func (b budget) pause(now, last heap, p pressure) time.Duration {
 	if now.allocated-last.allocated < idleAllocation {
+		if p == ample {
+			return idlePause
+		}
 		return longestPause
 	}
 	left := min((b.size-now.occupied)/floodRate, longestPause.Milliseconds())

@@ -46,8 +46,8 @@ func TestOnlyABusyProcessNearItsLimitLooksOften(t *testing.T) {
 	for _, c := range []struct {
 		allocated, occupied int64
 		want                time.Duration
-	}{{0, 4990, longestPause}, {1, 100, longestPause}, {1, 4900, 100 * time.Millisecond}, {1, 5100, shortestPause}} {
-		if got := (budget{size: 5000 * mib}).pause(heap{allocated: c.allocated * mib, occupied: c.occupied * mib}, heap{}); got != c.want {
+	}{{0, 4990, idlePause}, {1, 100, longestPause}, {1, 4900, 100 * time.Millisecond}, {1, 5100, shortestPause}} {
+		if got := (budget{size: 5000 * mib}).pause(heap{allocated: c.allocated * mib, occupied: c.occupied * mib}, heap{}, ample); got != c.want {
 			t.Errorf("%+v: got %s", c, got)
 		}
 	}
