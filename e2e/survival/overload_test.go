@@ -46,7 +46,7 @@ func (l *lab) flood(local string) *flood {
 	f := &flood{userAgent: userAgent{lab: l, conn: l.socket(l.handsetHost, local), local: netip.MustParseAddrPort(local), edge: l.handsets.edge}}
 	go receive(f.conn, func(data []byte, _ netip.AddrPort) {
 		switch _, res, _ := sip.Parse(data); {
-		case res == nil:
+		case res == nil || !res.Status.Final():
 		case res.Status == sip.StatusOK:
 			f.answered.Add(1)
 			write(f.conn, []byte(f.compose(sip.Ack, factory, res.From, res.To, transaction{res.CallID, res.CSeq}, "")), f.edge)
