@@ -225,8 +225,8 @@ func TestACancelCarriesItsReasonAndIsGivenUpOn(t *testing.T) {
 	b.peer.Expect("CANCEL").Has("Reason: SIP;cause=200", "Route: <sip:p;lr>").Lacks("Subject", "Contact").OK()
 	invite.Reply(sip.StatusProgress, "")
 	b.gets(sip.StatusProgress)
-	if b.advance(31 * time.Second); b.clock.Pending() != 1 {
-		t.Errorf("%d CANCELs are waited for", b.clock.Pending())
+	if b.advance(31 * time.Second); b.loop.Timers() != 1 {
+		t.Errorf("%d CANCELs are waited for", b.loop.Timers())
 	}
 	b.noMoreResponses()
 	before := b.transactions()
@@ -378,4 +378,23 @@ func TestAForwardedInviteThatWasRefusedEndsALateAnswer(t *testing.T) {
 	forwarded.ReplyAs("fork", sip.StatusOK, "")
 	forwarded.Peer().Expect("BYE").OK()
 	b.peer.Quiet()
+}
+
+func TestAPromptAnswerSparesThe100(t *testing.T) {
+	b := newBench(t, sip.Config{TryingAfter: time.Second})
+	b.dialog().Send(sip.Invite, "")
+	prompt := <-b.requests
+	b.loop.Do(func() { prompt.Respond(sip.NewResponse(sip.StatusRinging)) })
+	b.peer.Next().Has("180 Ringing")
+
+	slow := b.dialog().Send(sip.Invite, "")
+	tx := <-b.requests
+	b.loop.Do(func() { tx.WithholdTrying(true) })
+	slow.Repeat()
+	b.advance(time.Second)
+	b.dialog().Send(sip.Options, "")
+	b.peer.Next().Has("OPTIONS")
+	b.loop.Do(func() { tx.WithholdTrying(false) })
+	b.advance(time.Second)
+	b.peer.Next().Has("100 Trying")
 }
