@@ -1,241 +1,254 @@
 package store
 
 import (
-	"bytes"
-	"encoding/binary"
+	"cmp"
 	"errors"
 	"fmt"
-	"hash/crc32"
-	"io/fs"
-	"os"
+	"maps"
 	"path/filepath"
-	"runtime/debug"
-	"slices"
-	"strconv"
-	"time"
+	"sync"
 
 	"go.etcd.io/bbolt"
-	bolterrors "go.etcd.io/bbolt/errors"
 )
 
-// FileName is the store's name within state.dir.
+// FileName is the store's name within state.dir. Until it is closed, its newest changes are in logs beside it.
 const FileName = "state.db"
 
-// lockWait lets a start overlap the last moments of the process before it.
-const lockWait = 2 * time.Second
+var errClosed = errors.New("the store is closed")
 
-var (
-	metaBucket, recordBucket = []byte("meta"), []byte("records")
-	idleBucket               = []byte("idle")
-	formatKey                = []byte("format")
-	castagnoli               = crc32.MakeTable(crc32.Castagnoli)
-	errNewer                 = errors.New("it was written by a newer release")
-)
+// limits are sizes in bytes.
+type limits struct {
+	// A tree up to verifyAtOnce is verified before the store opens, and a larger one afterwards.
+	verifyAtOnce int64
+	// When the log reaches checkpoint, its changes move to the tree. From pace on, writes
+	// keep step with a checkpoint that is still under way. At refuse, they fail.
+	checkpoint, pace, refuse int64
+}
 
-// file is the embedded store. Each value ends in a checksum, since bbolt has none for data.
-type file struct{ db *bbolt.DB }
+var defaultLimits = limits{verifyAtOnce: 1 << 20, checkpoint: 2 << 20, pace: 8 << 20, refuse: 256 << 20}
 
-// OpenFile opens the embedded store in dir, making it if there is none. A store
-// that is damaged, newer or in use is an error, and is left exactly as it is.
+// file is the embedded store. A write costs one synced block of the log, whatever
+// the number of records. Checkpoints move the changes to the tree in the background.
+type file struct {
+	limits
+	tree *tree
+
+	writing sync.Mutex // guards log, and is taken before mu
+	log     *log
+
+	mu sync.Mutex // never held over I/O
+	// recent are the changes in the log's current file. frozen are those in its other file, or nil.
+	recent, frozen Changes
+	frozenUpTo     uint64 // the number of the last write in frozen
+	moved          int    // records that checkpoints have put in the tree
+	stalled        error  // why checkpoints are not going on
+	damage         error
+	progress       sync.Cond // when one of the last three changes
+
+	wake, verified, closing chan struct{}
+	housekeeper             sync.WaitGroup
+}
+
+// OpenFile opens the embedded store in dir, making it if there is none. A store that is damaged,
+// newer or in use is an error, and is left exactly as it is. Damage to a large
+// store may be found only later, and is then the error of Write, LoadIdle and Close.
 func OpenFile(dir string) (Store, error) {
-	path := filepath.Join(dir, FileName)
-	_, err := os.Stat(path)
-	if errors.Is(err, fs.ErrNotExist) {
-		err = create(path)
-	}
-	if err == nil {
-		err = verify(path)
-	}
-	var db *bbolt.DB
-	if err == nil {
-		db, err = bbolt.Open(path, 0o600, &bbolt.Options{Timeout: lockWait, FreelistType: bbolt.FreelistMapType})
-	}
-	if err == nil {
-		if err = db.Update(upgrade); err != nil {
-			err = errors.Join(err, db.Close())
-		}
-	}
-	if errors.Is(err, bolterrors.ErrTimeout) {
-		err = errors.New("another process has it locked; is an edge running?")
-	}
+	f, err := openFile(dir, defaultLimits)
 	if err != nil {
-		return nil, fmt.Errorf("%s: %w", path, err)
+		return nil, fmt.Errorf("%s: %w", filepath.Join(dir, FileName), err)
 	}
-	return file{db}, nil
+	return f, nil
 }
 
-func upgrade(tx *bbolt.Tx) error {
-	_, err := tx.CreateBucketIfNotExists(idleBucket)
-	return errors.Join(err, tx.Bucket(metaBucket).Put(formatKey, []byte(strconv.Itoa(Format))))
+func openFile(dir string, l limits) (*file, error) {
+	tree, err := openTree(filepath.Join(dir, FileName), l.verifyAtOnce)
+	if err != nil {
+		return nil, err
+	}
+	f := &file{limits: l, tree: tree, wake: make(chan struct{}, 1), verified: make(chan struct{}), closing: make(chan struct{})}
+	f.progress.L = &f.mu
+	if err := f.replay(dir); err != nil {
+		return nil, errors.Join(err, tree.db.Close())
+	}
+	if !tree.verified {
+		f.stalled = errors.New("it is still being verified")
+	}
+	f.housekeeper.Go(f.keepHouse)
+	return f, nil
 }
 
-// create builds the store under another name, so that a crash never leaves half of one.
-func create(path string) error {
-	dir := filepath.Dir(path)
-	if err := os.MkdirAll(dir, 0o700); err != nil {
-		return err
-	}
-	draft := fmt.Sprintf("%s.%d.new", path, os.Getpid())
-	defer os.Remove(draft)
-	db, err := bbolt.Open(draft, 0o600, &bbolt.Options{Timeout: lockWait})
+// replay opens the log, and takes from it the writes that the tree lacks.
+func (f *file) replay(dir string) error {
+	writes, err := readLog(dir, f.tree.mark)
 	if err != nil {
 		return err
 	}
-	err = db.Update(func(tx *bbolt.Tx) error {
-		meta, err := tx.CreateBucketIfNotExists(metaBucket)
-		if err != nil {
-			return err
+	// A process that was killed may not have synced its last checkpoint, whose log is about to be reused.
+	if err := f.tree.db.Sync(); err != nil {
+		return err
+	}
+	if f.log, err = openLog(dir, f.tree.mark, writes); err != nil {
+		return err
+	}
+	f.recent = Changes{}
+	for i, w := range writes {
+		if i > 0 && w.file != writes[i-1].file {
+			f.frozen, f.frozenUpTo, f.recent = f.recent, w.number-1, Changes{}
 		}
-		_, err = tx.CreateBucketIfNotExists(recordBucket)
-		return errors.Join(err, meta.Put(formatKey, []byte(strconv.Itoa(Format))))
-	})
-	if err = errors.Join(err, db.Close()); err != nil {
-		return err
+		w.copyTo(f.recent)
 	}
-	if err := os.Link(draft, path); err != nil && !errors.Is(err, fs.ErrExist) { // unlike a rename, this replaces nothing
-		return err
-	}
-	folder, err := os.Open(dir)
-	if err != nil {
-		return err
-	}
-	return errors.Join(folder.Sync(), folder.Close())
+	return nil
 }
 
-// verify reads the whole store without the right to write.
-func verify(path string) (err error) {
-	damaged := func(cause error) error {
-		return fmt.Errorf("it is damaged (%w); restore a copy, or move it away to start without its sessions", cause)
-	}
-	// bbolt follows what pages say, and on a bad one panics or reads past its mapping.
-	defer debug.SetPanicOnFault(debug.SetPanicOnFault(true))
-	defer func() {
-		if fault := recover(); fault != nil {
-			err = damaged(fmt.Errorf("%v", fault))
-		}
-	}()
-	info, err := os.Stat(path)
-	if err != nil {
-		return err
-	} else if info.Size() == 0 {
-		return damaged(errors.New("the file is empty"))
-	}
-	db, err := bbolt.Open(path, 0o600, &bbolt.Options{ReadOnly: true, Timeout: lockWait})
-	if err == nil {
-		defer db.Close()
-		err = db.View(func(tx *bbolt.Tx) error { return inspect(tx, info.Size()) })
-	}
-	if err == nil || errors.Is(err, errNewer) || errors.Is(err, bolterrors.ErrTimeout) || errors.Is(err, fs.ErrPermission) {
-		return err
-	}
-	return damaged(err)
-}
+func (f *file) Write(changes Changes) error { return f.named(f.write(changes)) }
 
-func inspect(tx *bbolt.Tx, size int64) (err error) {
-	if tx.Size() > size {
-		return errors.New("the file is cut short")
-	}
-	meta := tx.Bucket(metaBucket)
-	if meta == nil {
-		return errors.New("it names no format")
-	}
-	switch format, err := strconv.Atoi(string(meta.Get(formatKey))); {
-	case err != nil || format < 1:
-		return errors.New("it names no format")
-	case format > Format:
-		return fmt.Errorf("%w, in format %d; this one reads up to %d", errNewer, format, Format)
-	}
-	if err := eachRecord(tx, recordBucket, func(Key, []byte) error { return nil }); err != nil {
-		return err
-	}
-	if tx.Bucket(idleBucket) != nil {
-		if err := eachRecord(tx, idleBucket, func(Key, []byte) error { return nil }); err != nil {
-			return err
+func (f *file) write(changes Changes) error {
+	for key, value := range changes {
+		if value != nil && (key == "" || len(key) > bbolt.MaxKeySize) { // no checkpoint would get past it
+			return fmt.Errorf("a key of %d bytes cannot be stored", len(key))
 		}
 	}
-	for fault := range tx.Check() {
-		if err == nil {
-			err = fault
-		}
-	}
-	return err
-}
-
-func checksum(key, value []byte) uint32 {
-	return crc32.Update(crc32.Checksum(key, castagnoli), castagnoli, value)
-}
-
-func eachRecord(tx *bbolt.Tx, bucket []byte, visit func(Key, []byte) error) error {
-	records := tx.Bucket(bucket)
-	if records == nil {
-		return errors.New("it has no records bucket")
-	}
-	return records.ForEach(func(key, stored []byte) error {
-		end := len(stored) - crc32.Size
-		if end < 0 || checksum(key, stored[:end]) != binary.BigEndian.Uint32(stored[end:]) {
-			return fmt.Errorf("record %.80q fails its checksum", key)
-		}
-		return visit(Key(key), stored[:end])
-	})
-}
-
-func (f file) Load(visit func(Key, []byte) error) error {
-	return f.db.View(func(tx *bbolt.Tx) error { return eachRecord(tx, recordBucket, visit) })
-}
-
-func (f file) Idle(key Key) (value []byte, err error) {
-	err = f.db.View(func(tx *bbolt.Tx) error {
-		if stored := tx.Bucket(idleBucket).Get([]byte(key)); stored != nil {
-			value = bytes.Clone(stored[:len(stored)-crc32.Size])
-		}
-		return nil
-	})
-	return value, err
-}
-
-func (f file) LoadIdle(visit func(Key, []byte) error) error {
-	idle := Changes{}
-	if err := f.db.View(func(tx *bbolt.Tx) error {
-		return eachRecord(tx, idleBucket, func(key Key, value []byte) error {
-			idle[key] = bytes.Clone(value)
-			return nil
-		})
-	}); err != nil {
+	if err := f.admit(len(changes)); err != nil || len(changes) == 0 {
 		return err
 	}
-	for key, value := range idle {
-		if err := visit(key, value); err != nil {
-			return err
+	f.writing.Lock()
+	defer f.writing.Unlock()
+	if err := f.log.append(changes); err != nil {
+		return err
+	}
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	maps.Copy(f.recent, changes)
+	if f.log.end >= f.checkpoint {
+		select {
+		case f.wake <- struct{}{}:
+		default:
 		}
 	}
 	return nil
 }
 
-func (f file) Write(changes Changes) error {
-	err := f.db.Update(func(tx *bbolt.Tx) (err error) {
-		for key, value := range changes {
-			records, other := tx.Bucket(recordBucket), tx.Bucket(idleBucket)
-			if IsIdle(value) {
-				records, other = other, records
-			}
-			if err := other.Delete([]byte(key)); err != nil {
-				return err
-			}
-			if value == nil {
-				err = records.Delete([]byte(key))
-			} else {
-				err = records.Put([]byte(key), binary.BigEndian.AppendUint32(slices.Clip(value), checksum([]byte(key), value)))
-			}
-			if err != nil {
+// admit keeps the log short. While checkpoints lag, a write waits until they have moved
+// twice as many records as it has, so that its wait depends on its own size alone.
+func (f *file) admit(records int) error {
+	if f.closed() {
+		return errClosed
+	}
+	f.writing.Lock()
+	length := f.log.end
+	f.writing.Unlock()
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	if length >= f.refuse && f.stalled != nil {
+		return cmp.Or(f.damage, fmt.Errorf("its log is full: %w", f.stalled))
+	}
+	for goal := f.moved + 2*records; length >= f.pace && f.frozen != nil && f.stalled == nil && f.moved < goal; {
+		f.progress.Wait()
+	}
+	return f.damage
+}
+
+func (f *file) Idle(key Key) ([]byte, error) {
+	f.mu.Lock()
+	value, logged := f.recent[key]
+	if !logged {
+		value, logged = f.frozen[key]
+	}
+	f.mu.Unlock()
+	if !logged {
+		value, err := f.tree.idle(key)
+		return value, f.named(err)
+	} else if IsIdle(value) {
+		return value, nil
+	}
+	return nil, nil
+}
+
+func (f *file) Load(visit func(Key, []byte) error) error { return f.each(false, visit) }
+
+func (f *file) LoadIdle(visit func(Key, []byte) error) error {
+	<-f.verified
+	if err := f.damaged(); err != nil {
+		return f.named(err)
+	}
+	defer f.tree.unmapPages()
+	return f.each(true, visit)
+}
+
+// each visits the records of one kind. Those in the log are settled first, since a checkpoint may move them meanwhile.
+func (f *file) each(idle bool, visit func(Key, []byte) error) error {
+	logged := f.logged()
+	for key, value := range logged {
+		if value != nil && IsIdle(value) == idle {
+			if err := visit(key, value); err != nil {
 				return err
 			}
 		}
+	}
+	for from := Key(""); ; {
+		records, err := f.tree.read(idle, from)
+		if err != nil || len(records) == 0 {
+			return f.named(err)
+		}
+		for _, r := range records {
+			if _, outdated := logged[r.key]; !outdated {
+				if err := visit(r.key, r.value); err != nil {
+					return err
+				}
+			}
+		}
+		from = records[len(records)-1].key + "\x00"
+	}
+}
+
+// logged returns the changes that the tree may lack.
+func (f *file) logged() Changes {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	all := make(Changes, len(f.frozen)+len(f.recent))
+	maps.Copy(all, f.frozen)
+	maps.Copy(all, f.recent)
+	return all
+}
+
+// Close leaves the whole store in the tree. If it cannot, the log stays for the next start.
+func (f *file) Close() error {
+	if f.closed() {
 		return nil
-	})
+	}
+	close(f.closing)
+	f.housekeeper.Wait()
+	err := f.damaged()
+	if err == nil {
+		f.log.trim() // the disk may be nearly full
+		if err = f.move(f.logged(), f.log.last); err == nil && f.moved > 0 {
+			err = f.tree.repeatRoot()
+		}
+	}
+	if err = errors.Join(err, f.log.close()); err == nil {
+		err = f.log.remove()
+	}
+	return f.named(errors.Join(err, f.tree.db.Close()))
+}
+
+func (f *file) closed() bool {
+	select {
+	case <-f.closing:
+		return true
+	default:
+		return false
+	}
+}
+
+func (f *file) damaged() error {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	return f.damage
+}
+
+func (f *file) named(err error) error {
 	if err != nil {
-		return fmt.Errorf("%s: %w", f.db.Path(), err)
+		return fmt.Errorf("%s: %w", f.tree.path, err)
 	}
 	return nil
 }
-
-func (f file) Close() error { return f.db.Close() }

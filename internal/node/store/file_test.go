@@ -16,7 +16,7 @@ import (
 	"go.etcd.io/bbolt"
 )
 
-func must(t *testing.T, err error) {
+func must(t testing.TB, err error) {
 	t.Helper()
 	if err != nil {
 		t.Fatal(err)
@@ -42,7 +42,6 @@ func filled(t *testing.T) (dir string, records Changes) {
 	s, err := OpenFile(dir)
 	must(t, err)
 	must(t, s.Write(records))
-	must(t, s.Write(Changes{"absent": nil})) // so that the older of bbolt's two roots has the records too
 	must(t, s.Close())
 	return dir, records
 }
@@ -93,8 +92,8 @@ func TestASpoiltPageIsAnErrorOrDoesNoHarm(t *testing.T) {
 				refused++
 				continue
 			}
-			if diff := cmp.Diff(want, contents(t, s)); diff != "" {
-				t.Errorf("page %d was spoilt unnoticed:\n%s", page, diff)
+			if !cmp.Equal(want, contents(t, s)) {
+				t.Errorf("page %d was spoilt unnoticed", page)
 			}
 			must(t, s.Close())
 		}
@@ -122,4 +121,17 @@ func TestAFullDiskFailsAWriteAndKeepsTheRest(t *testing.T) {
 	if diff := cmp.Diff(Changes{"kept": []byte("1")}, contents(t, s)); diff != "" {
 		t.Error(diff)
 	}
+}
+
+// settle waits until no checkpoint is due.
+func settle(t testing.TB, f *file) {
+	t.Helper()
+	<-f.verified
+	testenv.Eventually(t, "the checkpoints", func() bool {
+		f.writing.Lock()
+		defer f.writing.Unlock()
+		f.mu.Lock()
+		defer f.mu.Unlock()
+		return f.frozen == nil && f.log.end < f.checkpoint
+	})
 }

@@ -1,0 +1,183 @@
+package store
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"slices"
+	"unsafe"
+
+	"golang.org/x/sys/unix"
+)
+
+var logNames = [2]string{"state.log.0", "state.log.1"}
+
+// growth is how far a file of the log is filled with zeros ahead of the writes.
+// To sync a block that the file already has takes no work of the file system.
+const growth = 64 * block
+
+// mark is a place in the writes of one store, which are numbered from 1.
+type mark struct{ id, last uint64 }
+
+// log is the write-ahead log: two files that are overwritten in turn. One
+// takes the writes while a checkpoint moves the other's to the tree.
+type log struct {
+	mark
+	files   [2]*logFile
+	current int
+	end     int64 // of the frames in the current file
+	failed  bool  // the last write did, and may have left a whole frame at end
+	buffer  []byte
+}
+
+// readLog returns the writes that follow a mark, in order. A frame that is not whole
+// was torn by a crash if it is the last. If a later one exists, it was damaged.
+func readLog(dir string, after mark) (frames []frame, err error) {
+	for file, name := range logNames {
+		data, err := os.ReadFile(filepath.Join(dir, name))
+		if err != nil && !errors.Is(err, fs.ErrNotExist) {
+			return nil, err
+		}
+		for at := 0; at < len(data); {
+			if f, ok := frameAt(data[at:], after); ok {
+				at += padded(headerSize + len(f.changes))
+				f.file, f.end = file, int64(at)
+				frames = append(frames, f)
+			} else {
+				at += block
+			}
+		}
+	}
+	slices.SortFunc(frames, func(a, b frame) int { return cmp.Compare(a.number, b.number) })
+	for i, f := range frames {
+		if want := after.last + 1 + uint64(i); f.number != want {
+			return nil, fmt.Errorf("its log is damaged or is not this copy's (write %d is missing); move %s and %s away to start without the latest changes",
+				want, logNames[0], logNames[1])
+		}
+	}
+	return frames, nil
+}
+
+// openLog goes on after the frames that readLog returned.
+func openLog(dir string, after mark, frames []frame) (l *log, err error) {
+	l = &log{mark: after, buffer: aligned(growth)}
+	if len(frames) > 0 {
+		last := frames[len(frames)-1]
+		l.last, l.current, l.end = last.number, last.file, last.end
+	}
+	if l.files[0], err = openLogFile(filepath.Join(dir, logNames[0])); err != nil {
+		return nil, err
+	}
+	if l.files[1], err = openLogFile(filepath.Join(dir, logNames[1])); err != nil {
+		return nil, errors.Join(err, l.files[0].Close())
+	}
+	if err := syncDir(dir); err != nil {
+		return nil, errors.Join(err, l.close())
+	}
+	return l, nil
+}
+
+func (l *log) append(changes Changes) error {
+	file, buffer, size := l.files[l.current], l.buffer, frameSize(changes)
+	if size > len(buffer) {
+		buffer = aligned(size)
+	}
+	putFrame(buffer[:size], mark{l.id, l.last + 1}, changes)
+	err := file.write(buffer[:size], l.end)
+	if l.failed = err != nil; l.failed {
+		return err
+	}
+	l.last++
+	if l.end += int64(size); l.end == file.size && size < growth/4 {
+		clear(l.buffer)
+		_ = file.write(l.buffer, l.end) // it only saves time
+	}
+	return nil
+}
+
+// turn goes on in the spare file. After a failed write it does not, as the next must replace that one.
+func (l *log) turn() bool {
+	if !l.failed {
+		l.current, l.end = 1-l.current, 0
+	}
+	return !l.failed
+}
+
+func (l *log) spare() *logFile { return l.files[1-l.current] }
+
+// trim gives back the space that is kept ahead of the writes.
+func (l *log) trim() { l.files[l.current].shrink(l.end) }
+
+func (l *log) close() error { return errors.Join(l.files[0].Close(), l.files[1].Close()) }
+
+func (l *log) remove() error {
+	return errors.Join(os.Remove(l.files[0].Name()), os.Remove(l.files[1].Name()))
+}
+
+// logFile is written in whole blocks, each write synced. It bypasses the page cache
+// where the file system allows that, which saves a good part of the CPU.
+type logFile struct {
+	*os.File
+	size   int64
+	direct bool
+}
+
+func openLogFile(path string) (*logFile, error) {
+	file, err := os.OpenFile(path, os.O_WRONLY|os.O_CREATE|unix.O_DSYNC, 0o600)
+	if err != nil {
+		return nil, err
+	}
+	info, err := file.Stat()
+	if err == nil && info.Size() > 0 { // its last frame was replayed, but perhaps never synced
+		err = file.Sync()
+	}
+	if err != nil {
+		return nil, errors.Join(err, file.Close())
+	}
+	f := &logFile{File: file, size: info.Size()}
+	f.direct = f.setFlags(unix.O_DIRECT) == nil
+	return f, nil
+}
+
+func (f *logFile) setFlags(flags int) error {
+	_, err := unix.FcntlInt(f.Fd(), unix.F_SETFL, flags)
+	return err
+}
+
+func (f *logFile) write(blocks []byte, at int64) error {
+	_, err := f.WriteAt(blocks, at)
+	if errors.Is(err, unix.EINVAL) && f.direct && f.setFlags(0) == nil { // the device has larger blocks
+		f.direct = false
+		_, err = f.WriteAt(blocks, at)
+	}
+	if err != nil {
+		_ = f.Truncate(f.size) // a full disk gets back what fitted
+		return err
+	}
+	f.size = max(f.size, at+int64(len(blocks)))
+	return nil
+}
+
+func (f *logFile) shrink(size int64) {
+	if f.size > size && f.Truncate(size) == nil {
+		f.size = size
+	}
+}
+
+// aligned returns a buffer that O_DIRECT takes.
+func aligned(size int) []byte {
+	buffer := make([]byte, size+block)
+	skip := int(-uintptr(unsafe.Pointer(&buffer[0])) % block)
+	return buffer[skip : skip+size]
+}
+
+func syncDir(dir string) error {
+	folder, err := os.Open(dir)
+	if err != nil {
+		return err
+	}
+	return errors.Join(folder.Sync(), folder.Close())
+}
