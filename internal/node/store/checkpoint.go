@@ -49,15 +49,15 @@ func (f *file) freeze() (changes Changes, upTo uint64) {
 // thaw is a checkpoint. It frees the file of the log that holds the frozen changes.
 func (f *file) thaw(changes Changes, upTo uint64) error {
 	err := f.move(changes, upTo)
+	if err == nil {
+		f.log.spare().shrink(f.checkpoint + 2*growth) // a start reads all of it
+	}
+	f.tree.unmapPages()
 	f.report(func() {
 		if f.stalled = err; err == nil {
 			f.frozen = nil
 		}
 	})
-	if err == nil {
-		f.log.spare().shrink(f.checkpoint + 2*growth) // a start reads all of it
-	}
-	f.tree.unmapPages()
 	return err
 }
 
