@@ -52,7 +52,6 @@ func (f *file) thaw(changes Changes, upTo uint64) error {
 	if err == nil {
 		f.log.spare().shrink(f.checkpoint + 2*growth) // a start reads all of it
 	}
-	f.tree.unmapPages()
 	f.report(func() {
 		if f.stalled = err; err == nil {
 			f.frozen = nil
@@ -72,7 +71,9 @@ func (f *file) move(changes Changes, upTo uint64) error {
 		if err := f.tree.write(keys[:count], changes, last); err != nil {
 			return err
 		}
-		keys = keys[count:]
+		if keys = keys[count:]; len(keys)%(4*batch) < batch {
+			f.tree.unmapPages()
+		}
 		f.report(func() { f.moved, f.stalled = f.moved+count, nil })
 	}
 	return nil

@@ -1,6 +1,7 @@
 package store
 
 import (
+	"bytes"
 	"cmp"
 	"errors"
 	"fmt"
@@ -25,7 +26,7 @@ type limits struct {
 	checkpoint, pace, refuse int64
 }
 
-var defaultLimits = limits{verifyAtOnce: 1 << 20, checkpoint: 2 << 20, pace: 8 << 20, refuse: 256 << 20}
+var defaultLimits = limits{verifyAtOnce: 1 << 20, checkpoint: 2 << 20, pace: 4 << 20, refuse: 256 << 20}
 
 // file is the embedded store. A write costs one synced block of the log, whatever
 // the number of records. Checkpoints move the changes to the tree in the background.
@@ -129,7 +130,7 @@ func (f *file) write(changes Changes) error {
 }
 
 // admit keeps the log short. While checkpoints lag, a write waits until they have moved
-// twice as many records as it has, so that its wait depends on its own size alone.
+// three times as many records as it has, so that its wait depends on its own size alone.
 func (f *file) admit(records int) error {
 	if f.closed() {
 		return errClosed
@@ -142,7 +143,7 @@ func (f *file) admit(records int) error {
 	if length >= f.refuse && f.stalled != nil {
 		return cmp.Or(f.damage, fmt.Errorf("its log is full: %w", f.stalled))
 	}
-	for goal := f.moved + 2*records; length >= f.pace && f.frozen != nil && f.stalled == nil && f.moved < goal; {
+	for goal := f.moved + 3*records; length >= f.pace && f.frozen != nil && f.stalled == nil && f.moved < goal; {
 		f.progress.Wait()
 	}
 	return f.damage
@@ -159,7 +160,7 @@ func (f *file) Idle(key Key) ([]byte, error) {
 		value, err := f.tree.idle(key)
 		return value, f.named(err)
 	} else if IsIdle(value) {
-		return value, nil
+		return bytes.Clone(value), nil // or it might keep a whole log in memory
 	}
 	return nil, nil
 }
@@ -180,7 +181,7 @@ func (f *file) each(idle bool, visit func(Key, []byte) error) error {
 	logged := f.logged()
 	for key, value := range logged {
 		if value != nil && IsIdle(value) == idle {
-			if err := visit(key, value); err != nil {
+			if err := visit(key, bytes.Clone(value)); err != nil {
 				return err
 			}
 		}

@@ -26,18 +26,22 @@ func must(t testing.TB, err error) {
 func contents(t *testing.T, s Store) Changes {
 	t.Helper()
 	all := Changes{}
-	must(t, s.Load(func(key Key, value []byte) error {
+	must(t, errors.Join(s.Load(keepIn(all)), s.LoadIdle(keepIn(all))))
+	return all
+}
+
+func keepIn(all Changes) func(Key, []byte) error {
+	return func(key Key, value []byte) error {
 		all[key] = bytes.Clone(value)
 		return nil
-	}))
-	return all
+	}
 }
 
 // filled makes a closed store of many pages.
 func filled(t *testing.T) (dir string, records Changes) {
 	dir, records = t.TempDir(), Changes{}
 	for i := range 100 {
-		records[Key(fmt.Sprint("user/", i))] = bytes.Repeat([]byte(fmt.Sprint("value ", i)), 50)
+		records[Key(fmt.Sprint("user/", i))] = append([]byte{IdleMark * byte(i%2)}, strings.Repeat(fmt.Sprint("value ", i), 50)...)
 	}
 	s, err := OpenFile(dir)
 	must(t, err)
@@ -87,18 +91,22 @@ func TestASpoiltPageIsAnErrorOrDoesNoHarm(t *testing.T) {
 			spoilt := bytes.Clone(whole)
 			_, _ = random.Read(spoilt[page*4096+skip : (page+1)*4096])
 			must(t, os.WriteFile(path, spoilt, 0))
-			s, err := OpenFile(dir)
-			if err != nil {
-				refused++
-				continue
+			for _, l := range []limits{defaultLimits, tight} { // verified at once, and later
+				got := Changes{}
+				s, err := openFile(dir, l)
+				if err == nil {
+					err = errors.Join(s.Load(keepIn(got)), s.LoadIdle(keepIn(got)), s.Close())
+				}
+				if err != nil {
+					refused++
+				}
+				if now, _ := os.ReadFile(path); !bytes.Equal(now, spoilt) || err == nil && !cmp.Equal(want, got) || err != nil && !errors.Is(err, errDamaged) {
+					t.Errorf("page %d was spoilt unnoticed, or the file was changed: %v", page, err)
+				}
 			}
-			if !cmp.Equal(want, contents(t, s)) {
-				t.Errorf("page %d was spoilt unnoticed", page)
-			}
-			must(t, s.Close())
 		}
 	}
-	if refused < 20 {
+	if refused < 40 {
 		t.Errorf("only %d spoilt stores were refused", refused)
 	}
 }
@@ -114,11 +122,12 @@ func TestAFullDiskFailsAWriteAndKeepsTheRest(t *testing.T) {
 	if err := s.Write(Changes{"kept": nil, "large": make([]byte, 1<<20)}); err == nil || !strings.Contains(err.Error(), "no space left") {
 		t.Errorf("got %v", err)
 	}
+	must(t, s.Write(Changes{"later": []byte("2")}))
 	must(t, s.Close())
 	s, err = OpenFile(dir)
 	must(t, err)
 	defer s.Close()
-	if diff := cmp.Diff(Changes{"kept": []byte("1")}, contents(t, s)); diff != "" {
+	if diff := cmp.Diff(Changes{"kept": []byte("1"), "later": []byte("2")}, contents(t, s)); diff != "" {
 		t.Error(diff)
 	}
 }

@@ -1,7 +1,6 @@
 package store
 
 import (
-	"bytes"
 	"encoding/binary"
 	"hash/crc32"
 )
@@ -72,7 +71,7 @@ func frameAt(data []byte, after mark) (frame, bool) {
 	return frame{number: number, changes: data[headerSize:]}, order.Uint32(data) == crc32.Checksum(data[4:], castagnoli)
 }
 
-// copyTo trusts the lengths, since the checksum has covered them.
+// copyTo shares the frame's bytes. It trusts the lengths, since the checksum has covered them.
 func (f frame) copyTo(changes Changes) {
 	for b := f.changes; len(b) > 0; {
 		end := 4 + order.Uint32(b)
@@ -80,7 +79,7 @@ func (f frame) copyTo(changes Changes) {
 		if b = b[end+4:]; length == 0 {
 			changes[key] = nil
 		} else {
-			changes[key], b = bytes.Clone(b[:length-1]), b[length-1:]
+			changes[key], b = b[:length-1], b[length-1:]
 		}
 	}
 }

@@ -8,9 +8,6 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
-	"unsafe"
-
-	"golang.org/x/sys/unix"
 )
 
 var logNames = [2]string{"state.log.0", "state.log.1"}
@@ -37,7 +34,7 @@ type log struct {
 // was torn by a crash if it is the last. If a later one exists, it was damaged.
 func readLog(dir string, after mark) (frames []frame, err error) {
 	for file, name := range logNames {
-		data, err := os.ReadFile(filepath.Join(dir, name))
+		data, err := readLogFile(filepath.Join(dir, name))
 		if err != nil && !errors.Is(err, fs.ErrNotExist) {
 			return nil, err
 		}
@@ -115,63 +112,6 @@ func (l *log) close() error { return errors.Join(l.files[0].Close(), l.files[1].
 
 func (l *log) remove() error {
 	return errors.Join(os.Remove(l.files[0].Name()), os.Remove(l.files[1].Name()))
-}
-
-// logFile is written in whole blocks, each write synced. It bypasses the page cache
-// where the file system allows that, which saves a good part of the CPU.
-type logFile struct {
-	*os.File
-	size   int64
-	direct bool
-}
-
-func openLogFile(path string) (*logFile, error) {
-	file, err := os.OpenFile(path, os.O_WRONLY|os.O_CREATE|unix.O_DSYNC, 0o600)
-	if err != nil {
-		return nil, err
-	}
-	info, err := file.Stat()
-	if err == nil && info.Size() > 0 { // its last frame was replayed, but perhaps never synced
-		err = file.Sync()
-	}
-	if err != nil {
-		return nil, errors.Join(err, file.Close())
-	}
-	f := &logFile{File: file, size: info.Size()}
-	f.direct = f.setFlags(unix.O_DIRECT) == nil
-	return f, nil
-}
-
-func (f *logFile) setFlags(flags int) error {
-	_, err := unix.FcntlInt(f.Fd(), unix.F_SETFL, flags)
-	return err
-}
-
-func (f *logFile) write(blocks []byte, at int64) error {
-	_, err := f.WriteAt(blocks, at)
-	if errors.Is(err, unix.EINVAL) && f.direct && f.setFlags(0) == nil { // the device has larger blocks
-		f.direct = false
-		_, err = f.WriteAt(blocks, at)
-	}
-	if err != nil {
-		_ = f.Truncate(f.size) // a full disk gets back what fitted
-		return err
-	}
-	f.size = max(f.size, at+int64(len(blocks)))
-	return nil
-}
-
-func (f *logFile) shrink(size int64) {
-	if f.size > size && f.Truncate(size) == nil {
-		f.size = size
-	}
-}
-
-// aligned returns a buffer that O_DIRECT takes.
-func aligned(size int) []byte {
-	buffer := make([]byte, size+block)
-	skip := int(-uintptr(unsafe.Pointer(&buffer[0])) % block)
-	return buffer[skip : skip+size]
 }
 
 func syncDir(dir string) error {

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"strings"
 	"testing"
 
 	"github.com/google/go-cmp/cmp"
@@ -94,6 +95,8 @@ func TestEveryStore(t *testing.T) {
 			}
 		})
 	}
+	eachKind(t, "tells idle records from the others", testKinds)
+	eachKind(t, "takes writes while it loads the idle records", testLoadIdleDuringWrites)
 	eachKind(t, "stops a load at an error", func(t *testing.T, open opener) {
 		s, err := open()
 		check(t, err)
@@ -113,6 +116,74 @@ func TestEveryStore(t *testing.T) {
 			t.Error("a closed store took a write")
 		}
 	})
+}
+
+func idle(text string) []byte { return append([]byte{store.IdleMark}, text...) }
+
+func testKinds(t *testing.T, open opener) {
+	for _, step := range []struct{ write, busy, idle store.Changes }{
+		{store.Changes{"a": idle("1"), "b": {1}, "c": idle("3")}, store.Changes{"b": {1}}, store.Changes{"a": idle("1"), "c": idle("3")}},
+		{store.Changes{"a": {1}, "b": idle("2"), "c": nil}, store.Changes{"a": {1}}, store.Changes{"b": idle("2")}},
+	} {
+		for _, changes := range []store.Changes{step.write, {}} { // and again after a restart
+			s, err := open()
+			check(t, err)
+			check(t, s.Write(changes))
+			busy, loaded, asked := store.Changes{}, store.Changes{}, store.Changes{}
+			check(t, s.Load(func(key store.Key, value []byte) error {
+				busy[key] = bytes.Clone(value)
+				return nil
+			}))
+			check(t, s.LoadIdle(func(key store.Key, value []byte) error {
+				loaded[key] = value
+				return nil
+			}))
+			for key := range step.write {
+				value, err := s.Idle(key)
+				if check(t, err); value != nil {
+					asked[key] = value
+				}
+			}
+			check(t, s.Close())
+			if diff := cmp.Diff([]store.Changes{step.busy, step.idle, step.idle}, []store.Changes{busy, loaded, asked}); diff != "" {
+				t.Error(diff)
+			}
+		}
+	}
+}
+
+func testLoadIdleDuringWrites(t *testing.T, open opener) {
+	const count = 2000
+	group := func(name string) store.Changes {
+		changes := store.Changes{}
+		for i := range count {
+			changes[store.Key(fmt.Sprint(i, name))] = idle(strings.Repeat(name, 100))
+		}
+		return changes
+	}
+	s, err := open()
+	check(t, err)
+	check(t, s.Write(group("old")))
+	check(t, s.Close())
+	s, err = open()
+	check(t, err)
+	check(t, s.Write(group("recent")))
+	visits, turn := map[store.Key]int{}, 0
+	check(t, s.LoadIdle(func(key store.Key, _ []byte) error {
+		if visits[key]++; len(visits)%1000 == 1 && turn < 4 { // enough for checkpoints, and for maps to grow
+			turn++
+			return s.Write(group(fmt.Sprint("/new", turn)))
+		}
+		return nil
+	}))
+	for _, name := range []string{"old", "recent"} {
+		for key := range group(name) {
+			if visits[key] != 1 {
+				t.Fatalf("%s was visited %d times", key, visits[key])
+			}
+		}
+	}
+	check(t, s.Close())
 }
 
 func eachKind(t *testing.T, name string, test func(*testing.T, opener)) {

@@ -3,7 +3,6 @@ package store
 import (
 	"errors"
 	"fmt"
-	"io"
 	"io/fs"
 	"os"
 	"runtime/debug"
@@ -11,6 +10,7 @@ import (
 
 	"go.etcd.io/bbolt"
 	bolterrors "go.etcd.io/bbolt/errors"
+	"golang.org/x/sys/unix"
 )
 
 var (
@@ -83,13 +83,24 @@ func formatOf(tx *bbolt.Tx) (int, error) {
 
 // verify checks a tree that is open already.
 func (t *tree) verify() error {
-	// Reading the file in order is much faster than a page fault for each page, and holds up no other goroutine.
-	if file, err := os.Open(t.path); err == nil {
-		_, _ = io.Copy(io.Discard, file) // the check meets the same errors
-		file.Close()
-	}
+	prefetch(t.path)
 	defer t.unmapPages()
 	return t.view(check)
+}
+
+// prefetch brings a file into the page cache. That is much faster than a fault for each
+// page, and holds up no other goroutine. It ignores errors, which the check then meets.
+func prefetch(path string) {
+	file, err := os.Open(path)
+	if err != nil {
+		return
+	}
+	defer file.Close()
+	// The kernel's own read-ahead would cache it in folios of megabytes, which make each later write of a page dear.
+	_ = unix.Fadvise(int(file.Fd()), 0, 0, unix.FADV_RANDOM)
+	for buffer := make([]byte, 1<<20); err == nil; {
+		_, err = file.Read(buffer)
+	}
 }
 
 // check reads every record and every page.
