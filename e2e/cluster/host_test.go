@@ -23,6 +23,7 @@ type host struct {
 	lab          *lab
 	name, folder string
 	config       string
+	program      string
 	edge         *testenv.Process
 }
 
@@ -30,7 +31,7 @@ type host struct {
 func (l *lab) newHost(node int) *host {
 	l.Helper()
 	l.hosts++
-	h := &host{Host: testenv.NewHost(l), lab: l, name: fmt.Sprint("host", l.hosts), folder: l.TempDir()}
+	h := &host{Host: testenv.NewHost(l), lab: l, name: fmt.Sprint("host", l.hosts), folder: l.TempDir(), program: testenv.Binary(l)}
 	l.plug(h.End("access", fmt.Sprintf("192.0.2.%d/24", 10+l.hosts)), h.name+"access")
 	l.plug(h.End("core", fmt.Sprintf("198.51.100.%d/24", 10+l.hosts)), h.name+"core")
 	pins := l.TempDir()
@@ -43,7 +44,7 @@ func (l *lab) newHost(node int) *host {
 }
 
 func (h *host) pocedge(args ...string) *testenv.Process {
-	return h.Run(exec.Command(testenv.Binary(h.lab), args...))
+	return h.Run(exec.Command(h.program, args...))
 }
 
 func (h *host) configFile() string { return h.lab.write(h.folder, "pocedge.yaml", h.config) }

@@ -61,7 +61,27 @@ func write(t *testing.T, s store.Store, names string) {
 	must(t, s.Write(changes))
 }
 
-func listed(records store.Changes) string {
+func (r *records) all() store.Changes {
+	all := store.Changes{}
+	if r != nil {
+		maps.Copy(all, r.busy)
+		maps.Copy(all, r.idle)
+	}
+	return all
+}
+
+// stored downloads what Redis has.
+func stored(n *Node) (*records, error) {
+	var r replica
+	l, err := n.keys.readLease()
+	if err == nil {
+		err = r.reload(n.keys, l)
+	}
+	return r.records, err
+}
+
+func listed(r *records) string {
+	records := r.all()
 	var names []string
 	for _, key := range slices.Sorted(maps.Keys(records)) {
 		names = append(names, string(records[key]))
@@ -73,7 +93,7 @@ func listed(records store.Changes) string {
 func inRedis(t *testing.T, n *Node, want string) {
 	t.Helper()
 	testenv.Eventually(t, "Redis to hold "+want, func() bool {
-		records, err := n.keys.scan()
+		records, err := stored(n)
 		return err == nil && listed(records) == want
 	})
 }
@@ -114,8 +134,9 @@ func TestAnOldOwnerChangesNothing(t *testing.T) {
 
 	// Whatever it had under way meets the fence in Redis itself.
 	k, fence, late := old.keys, old.writer.fence, store.Changes{"user/bob": []byte("bob")}
+	d := draft{keys: k, fence: fence, version: 1 << 52}
 	_, announceErr := k.announce(fence)
-	for i, err := range []error{k.write(fence, 0, 1<<52, 2, renewal{}, late), k.rewrite(fence, 1<<52, late, nil), k.release(fence, 0), announceErr} {
+	for i, err := range []error{k.write(fence, 0, 1<<52, 2, renewal{}, late), d.queue(late), d.stage(late), d.swap(1), k.release(fence, 0), announceErr} {
 		if !isFenced(err) {
 			t.Errorf("operation %d: %v", i, err)
 		}

@@ -10,6 +10,7 @@ import (
 	"testing"
 
 	"github.com/pocedge/pocedge/internal/config"
+	"github.com/pocedge/pocedge/internal/node/store"
 	"github.com/pocedge/pocedge/internal/testkit/redistest"
 	"github.com/pocedge/pocedge/internal/testkit/testenv"
 )
@@ -87,6 +88,6 @@ func TestSettingsThatRedisRefusesStopTheStart(t *testing.T) {
 	write(t, owner, "ann")
 	inRedis(t, owner.Node, "ann")
 	must(t, owner.Close())
-	must(t, owner.keys.client.HSet(t.Context(), owner.keys.key("lease"), "format", 2).Err())
+	must(t, owner.keys.client.HSet(t.Context(), owner.keys.key("lease"), "format", store.Format+1).Err())
 	refused("newer release", func(*config.Redis) {})
 }

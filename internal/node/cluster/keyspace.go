@@ -13,11 +13,7 @@ import (
 	"github.com/pocedge/pocedge/internal/node/store"
 )
 
-const (
-	keyPrefix = "pocedge:"
-	// chunk is how many records go in one command when all of them are read or written.
-	chunk = 500
-)
+const keyPrefix = "pocedge:"
 
 //go:embed node.lua
 var source string
@@ -130,20 +126,14 @@ func (k keyspace) changes(since serial) (serial, store.Changes, error) {
 	return parseSerial(reply[0]), changes, nil
 }
 
-// scan reads every record. Those that change meanwhile may be of any version.
-func (k keyspace) scan() (store.Changes, error) {
-	records := store.Changes{}
-	for cursor, first := uint64(0), true; first || cursor != 0; first = false {
-		pairs, next, err := k.client.HScan(context.Background(), k.key("records"), cursor, "", chunk).Result()
-		if err != nil {
-			return nil, err
-		}
-		for pair := range slices.Chunk(pairs, 2) {
-			records[store.Key(pair[0])] = []byte(pair[1])
-		}
-		cursor = next
+// scan reads some of the records. The first cursor is 0, and so is the one after the last.
+func (k keyspace) scan(cursor uint64) (_ store.Changes, next uint64, _ error) {
+	pairs, next, err := k.client.HScan(context.Background(), k.key("records"), cursor, "", partRecords).Result()
+	part := make(store.Changes, len(pairs)/2)
+	for pair := range slices.Chunk(pairs, 2) {
+		part[store.Key(pair[0])] = []byte(pair[1])
 	}
-	return records, nil
+	return part, next, err
 }
 
 // renewal is when a write was sent, by Redis's clock, and whether its owner's sync window runs from then.
@@ -152,41 +142,26 @@ type renewal struct {
 	synchronous bool
 }
 
-// write makes changes, after which there must be count records.
+// versionsFor is how many versions a write takes up: one for each entry of the log, which names partRecords keys.
+func versionsFor(changes store.Changes) serial { return serial(1 + len(changes)/partRecords) }
+
+// write makes all the changes or none, after which there must be count records. next is the last of its versions.
 func (k keyspace) write(fence, confirmed, next serial, count int, r renewal, changes store.Changes) error {
 	var synchronous serial
 	if r.synchronous {
 		synchronous = 1
 	}
-	_, err := k.run("write", []serial{fence, confirmed, next, serial(count), r.sent, synchronous}, changes)
-	return err
-}
-
-// rewrite replaces every record. Readers see the old ones until all the new ones are there.
-func (k keyspace) rewrite(fence, next serial, records store.Changes, stop <-chan struct{}) error {
-	part, staged := store.Changes{}, 0
-	stage := func() error {
-		select {
-		case <-stop:
-			return errors.New("interrupted")
-		default:
+	d, last := draft{keys: k, fence: fence, version: next}, store.Changes(nil)
+	if err := eachPart(changes, func(part store.Changes) (err error) {
+		if last != nil {
+			err = d.queue(last)
 		}
-		_, err := k.run("stage", []serial{fence, serial(staged)}, part)
-		staged += len(part)
-		clear(part)
+		last = part
+		return err
+	}); err != nil {
 		return err
 	}
-	for key, value := range records {
-		if part[key] = value; len(part) == chunk {
-			if err := stage(); err != nil {
-				return err
-			}
-		}
-	}
-	if err := stage(); err != nil {
-		return err
-	}
-	_, err := k.run("swap", []serial{fence, next, serial(staged)}, nil)
+	_, err := k.run("write", []serial{fence, next, d.parts, confirmed, serial(count), r.sent, synchronous}, last)
 	return err
 }
 

@@ -51,14 +51,21 @@ func (n *Node) fill(records store.Changes) error {
 	switch l, err := n.follow(); {
 	case err != nil:
 		return err
-	case len(n.replica.records) > 0:
-		return fmt.Errorf("it has %d records already", len(n.replica.records))
+	case n.replica.records.count() > 0:
+		return fmt.Errorf("it has %d records already", n.replica.records.count())
 	case !l.expired():
 		return errors.New("an edge is serving it")
 	}
 	fence, _, err := n.claim()
+	if err != nil {
+		return err
+	}
+	draft, err := n.keys.beginRewrite(fence, fence+1)
 	if err == nil {
-		err = n.keys.rewrite(fence, fence+1, records, nil)
+		err = eachPart(records, draft.stage)
+	}
+	if err == nil {
+		err = draft.swap(len(records))
 	}
 	if err == nil {
 		err = n.keys.release(fence, fence+1)

@@ -120,8 +120,10 @@ func (n *Node) follow() (lease, error) {
 	}
 	if err == nil {
 		n.replica.checked = time.Now()
+	} else if isNewer(err) { // the copy can only grow stale, and must not be served if Redis goes away
+		n.replica = replica{}
 	}
-	n.status.update(func(s *status) { s.fence, s.records = max(s.fence, l.fence), len(n.replica.records) })
+	n.status.update(func(s *status) { s.fence, s.records = max(s.fence, l.fence), n.replica.records.count() })
 	n.report(err)
 	return l, err
 }
@@ -137,7 +139,9 @@ func (n *Node) Take() (*Term, error) {
 	case err == nil:
 		n.replica.checked = time.Now()
 		return n.begin(fence, before), nil
-	case n.replica.records != nil && !isNewer(err):
+	case isNewer(err):
+		n.replica = replica{}
+	case n.replica.records != nil:
 		return n.begin(0, lease{}), nil
 	}
 	return nil, err

@@ -54,9 +54,12 @@ func (n *Node) report(err error) {
 			s.recovered = time.Now()
 		}
 	})
-	if before == nil && err != nil {
+	switch {
+	case isNewer(err) && !isNewer(before):
+		n.log.Error("this host cannot take the node over until it is upgraded", "error", err)
+	case before == nil && err != nil:
 		n.log.Error("Redis is away; calls go on, and the records will catch up", "error", err)
-	} else if before != nil && err == nil {
+	case before != nil && err == nil:
 		n.log.Info("Redis is back")
 	}
 }

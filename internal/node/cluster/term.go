@@ -28,27 +28,29 @@ type Term struct {
 	writer   writer
 	writing  sync.WaitGroup
 
-	mu      sync.Mutex // also guards the replica's records
+	mu      sync.Mutex
+	records *records // the replica's, until the term is closed
+	closed  bool
 	pending store.Changes
 	// Writes are numbered. Redis has those up to stored; those up to unsynced have returned without it.
 	writes, stored, unsynced uint64
 	syncUntil                time.Time
-	progress                 chan struct{} // closed and replaced when stored moves
+	progress                 chan struct{} // closed and replaced when stored or syncUntil moves
 }
 
 // begin starts a term. With no fencing number it is provisional.
 func (n *Node) begin(fence serial, before lease) *Term {
 	whole := fence != 0 && !n.replica.ahead && before.version == n.replica.version
 	t := &Term{
-		Node: n, doubtful: !whole || !before.inSync(), pending: store.Changes{},
+		Node: n, records: n.replica.records, doubtful: !whole || !before.inSync(), pending: store.Changes{},
 		wake: make(chan struct{}, 1), lost: make(chan struct{}), progress: make(chan struct{}),
 	}
-	if fence != 0 {
+	if whole { // otherwise the lease says that Redis is behind until all is rewritten
 		t.syncUntil = time.Now().Add(syncWindow)
 	}
 	t.writer = writer{Term: t, fence: fence, last: fence, rewriting: !whole, answered: fence != 0}
 	n.status.update(func(s *status) { s.owner, s.fence, s.takeovers = true, fence, s.takeovers+1 })
-	n.log.Info("this process owns the node", "node", n.keys.node, "fence", fence, "records", len(n.replica.records))
+	n.log.Info("this process owns the node", "node", n.keys.node, "fence", fence, "records", t.records.count())
 	t.writing.Go(t.writer.run)
 	return t
 }
@@ -98,35 +100,54 @@ func (t *Term) end(cause error) {
 	})
 }
 
-// Load visits the records, which were read when the lease was taken.
-func (t *Term) Load(visit func(store.Key, []byte) error) error { return t.each(false, visit) }
+// Load visits the records that are not idle. They were read before the term began.
+func (t *Term) Load(visit func(store.Key, []byte) error) error {
+	return t.walk(t.records.busy, eachRecord(visit))
+}
 
 // LoadIdle visits the idle records.
-func (t *Term) LoadIdle(visit func(store.Key, []byte) error) error { return t.each(true, visit) }
+func (t *Term) LoadIdle(visit func(store.Key, []byte) error) error {
+	return t.walk(t.records.idle, eachRecord(visit))
+}
 
 // Idle returns an idle record, or nil.
 func (t *Term) Idle(key store.Key) ([]byte, error) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	if value := t.replica.records[key]; store.IsIdle(value) {
-		return value, nil
+	if t.closed {
+		return nil, errClosed
 	}
-	return nil, nil
+	return t.records.idle[key], nil
 }
 
-func (t *Term) each(idle bool, visit func(store.Key, []byte) error) error {
+// walk goes through one of the replica's maps, and lets writes change it while a
+// part is in use. Go's maps still yield each entry that is left alone exactly once.
+func (t *Term) walk(records store.Changes, use func(store.Changes) error) error {
 	t.mu.Lock()
-	records := maps.Clone(t.replica.records)
-	t.mu.Unlock()
-	for key, value := range records {
-		if store.IsIdle(value) != idle {
-			continue
-		}
-		if err := visit(key, value); err != nil {
-			return err
-		}
+	defer t.mu.Unlock()
+	if t.closed {
+		return errClosed
 	}
-	return nil
+	return eachPart(records, func(part store.Changes) (err error) {
+		t.mu.Unlock()
+		defer func() {
+			if t.mu.Lock(); err == nil && t.closed {
+				err = errClosed
+			}
+		}()
+		return use(part)
+	})
+}
+
+func eachRecord(visit func(store.Key, []byte) error) func(store.Changes) error {
+	return func(part store.Changes) error {
+		for key, value := range part {
+			if err := visit(key, value); err != nil {
+				return err
+			}
+		}
+		return nil
+	}
 }
 
 // Write returns once Redis has the changes, or once the last renewal's sync window
@@ -161,7 +182,7 @@ func (t *Term) enqueue(changes store.Changes) uint64 {
 	if t.ended() {
 		return 0
 	}
-	t.replica.apply(changes)
+	t.records.apply(changes)
 	maps.Copy(t.pending, changes)
 	t.writes++
 	t.publish()
@@ -180,7 +201,7 @@ func (t *Term) CaughtUp() bool {
 }
 
 func (t *Term) publish() {
-	t.status.update(func(s *status) { s.pending, s.records = len(t.pending), len(t.replica.records) })
+	t.status.update(func(s *status) { s.pending, s.records = len(t.pending), t.records.count() })
 }
 
 // Close ends the term and, if Redis has all that peers were told, hands the lease back.
@@ -189,6 +210,10 @@ func (t *Term) Close() error {
 	t.writing.Wait()
 	t.mu.Lock()
 	defer t.mu.Unlock()
+	if t.closed {
+		return nil
+	}
+	t.closed = true
 	w := &t.writer
 	t.highest = max(t.highest, w.last)
 	t.replica.ahead = w.rewriting || t.stored < t.writes

@@ -7,8 +7,8 @@ import (
 	"github.com/pocedge/pocedge/internal/node/store"
 )
 
-// maxBacklog changes, as after an outage or a take-over, would hold Redis up as one command.
-const maxBacklog = 4 * chunk
+// More than maxBacklog changes, as after a long outage, would hold Redis up if it made them in one step.
+const maxBacklog = 25_000
 
 // writer is the one goroutine that writes for a term.
 type writer struct {
@@ -97,12 +97,12 @@ func (w *writer) acquireFence() error {
 func (w *writer) flush() error {
 	r := renewal{w.keys.clock.now(), w.answered}
 	w.mu.Lock()
-	changes, upTo, count := w.takePending(), w.writes, len(w.replica.records)
+	changes, upTo, count := w.takePending(), w.writes, w.records.count()
 	if r.synchronous { // the window runs from now, since Redis may take it and the answer be lost
 		w.syncUntil = time.Now().Add(syncWindow)
 	}
 	w.mu.Unlock()
-	w.last++
+	w.last += versionsFor(changes)
 	if err := w.keys.write(w.fence, w.replica.version, w.last, count, r, changes); err != nil {
 		w.putBack(changes)
 		return err
@@ -112,23 +112,49 @@ func (w *writer) flush() error {
 	}
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	w.stored, w.syncUntil = upTo, time.Now().Add(syncWindow)
-	close(w.progress)
-	w.progress = make(chan struct{})
+	w.stored = upTo
+	w.setSyncWindow(syncWindow)
 	w.publish()
 	return nil
 }
 
+// setSyncWindow has the writes that wait look again.
+func (w *writer) setSyncWindow(length time.Duration) {
+	w.syncUntil = time.Now().Add(length)
+	close(w.progress)
+	w.progress = make(chan struct{})
+}
+
+// rewrite replaces every record in Redis, while writes go on and do not wait for it. It
+// copies the records as it finds them, and then the changes that were made meanwhile.
 func (w *writer) rewrite() error {
-	if _, err := w.keys.readLease(); err != nil { // before copying every record for nothing
+	w.last++
+	draft, err := w.keys.beginRewrite(w.fence, w.last)
+	if err != nil {
 		return err
 	}
 	w.mu.Lock()
-	included, records := w.takePending(), maps.Clone(w.replica.records)
+	w.setSyncWindow(0)
 	w.mu.Unlock()
-	w.last++
-	if err := w.keys.rewrite(w.fence, w.last, records, w.lost); err != nil {
-		w.putBack(included)
+	stage := func(part store.Changes) error {
+		if w.ended() {
+			return w.cause
+		}
+		return draft.stage(part)
+	}
+	for _, kind := range []store.Changes{w.records.busy, w.records.idle} {
+		if err := w.walk(kind, stage); err != nil {
+			return err
+		}
+	}
+	w.mu.Lock()
+	meanwhile, count := w.takePending(), w.records.count()
+	w.mu.Unlock()
+	if err = eachPart(meanwhile, stage); err == nil {
+		err = draft.swap(count)
+	}
+	if err != nil {
+		w.putBack(meanwhile)
 		return err
 	}
 	w.replica.version, w.rewriting = w.last, false

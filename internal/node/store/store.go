@@ -30,7 +30,7 @@ type Store interface {
 	// Idle returns the record of a key if it is idle, and otherwise nil. It does not wait for a write.
 	Idle(Key) ([]byte, error)
 	// LoadIdle calls visit, which may block, for each idle record. One that is written meanwhile
-	// may be visited in any version or not at all, and each of the others is visited once.
+	// may be visited in any of its versions, or not at all. Each of the others is visited once.
 	LoadIdle(visit func(Key, []byte) error) error
 	// Write makes all the changes or none, and returns once they would outlive the process.
 	// The store may keep the values, so they must never be changed.
