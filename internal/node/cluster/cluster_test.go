@@ -136,7 +136,7 @@ func TestAnOldOwnerChangesNothing(t *testing.T) {
 	k, fence, late := old.keys, old.writer.fence, store.Changes{"user/bob": []byte("bob")}
 	d := draft{keys: k, fence: fence, version: 1 << 52}
 	_, announceErr := k.announce(fence)
-	for i, err := range []error{k.write(fence, 0, 1<<52, 2, renewal{}, late), d.queue(late), d.stage(late), d.swap(1), k.release(fence, 0), announceErr} {
+	for i, err := range []error{k.write(fence, 0, 1<<52, 2, renewal{}, late), k.writeInParts(fence, 0, 1<<52, late), d.stage(late), d.swap(1), k.release(fence, 0), announceErr} {
 		if !isFenced(err) {
 			t.Errorf("operation %d: %v", i, err)
 		}

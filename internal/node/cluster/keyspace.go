@@ -71,7 +71,7 @@ type keyspace struct {
 func (k keyspace) key(name string) string { return keyPrefix + "node/" + k.node + "/" + name }
 
 func (k keyspace) run(operation string, numbers []serial, changes store.Changes) ([]string, error) {
-	keys := []string{k.key("lease"), k.key("records"), k.key("log"), k.key("draft"), keyPrefix + "nodes"}
+	keys := []string{k.key("lease"), k.key("records"), k.key("log"), k.key("draft"), k.key("queue"), k.key("backlog"), keyPrefix + "nodes"}
 	args := []any{operation, k.node, store.Format, store.UserPrefix, keyPrefix}
 	for _, number := range numbers {
 		args = append(args, int64(number))
@@ -142,26 +142,37 @@ type renewal struct {
 	synchronous bool
 }
 
-// versionsFor is how many versions a write takes up: one for each entry of the log, which names partRecords keys.
-func versionsFor(changes store.Changes) serial { return serial(1 + len(changes)/partRecords) }
-
-// write makes all the changes or none, after which there must be count records. next is the last of its versions.
+// write makes all the changes or none, after which there must be count records.
+// It may use a version for each change, of which next is the last.
 func (k keyspace) write(fence, confirmed, next serial, count int, r renewal, changes store.Changes) error {
+	if !fitsOneCommand(changes) {
+		if err := k.writeInParts(fence, confirmed, next, changes); err != nil {
+			return err
+		}
+		confirmed, next, changes = next, next+1, nil // what is left is to count and to renew
+	}
 	var synchronous serial
 	if r.synchronous {
 		synchronous = 1
 	}
-	d, last := draft{keys: k, fence: fence, version: next}, store.Changes(nil)
-	if err := eachPart(changes, func(part store.Changes) (err error) {
-		if last != nil {
-			err = d.queue(last)
-		}
-		last = part
+	_, err := k.run("write", []serial{fence, confirmed, next, serial(count), r.sent, synchronous}, changes)
+	return err
+}
+
+// writeInParts applies nothing until Redis has every part. From then on, whoever takes over finishes the write.
+func (k keyspace) writeInParts(fence, confirmed, next serial, changes store.Changes) error {
+	var parts serial
+	err := eachPart(changes, func(part store.Changes) error {
+		_, err := k.run("queue", []serial{fence, next, parts}, part)
+		parts++
 		return err
-	}); err != nil {
-		return err
+	})
+	if err == nil {
+		_, err = k.run("commit", []serial{fence, confirmed, next, parts}, nil)
 	}
-	_, err := k.run("write", []serial{fence, next, d.parts, confirmed, serial(count), r.sent, synchronous}, last)
+	for ; parts > 0 && err == nil; parts-- {
+		_, err = k.run("settle", []serial{fence, next}, nil)
+	}
 	return err
 }
 

@@ -34,6 +34,14 @@ func (r *records) apply(changes store.Changes) {
 	}
 }
 
+func fitsOneCommand(changes store.Changes) bool {
+	size := 0
+	for _, value := range changes {
+		size += len(value)
+	}
+	return len(changes) <= partRecords && size <= partBytes
+}
+
 // eachPart divides changes among commands. It stops at the first error.
 func eachPart(changes store.Changes, use func(store.Changes) error) error {
 	part, size := store.Changes{}, 0

@@ -75,38 +75,58 @@ func (after afterCommand) ProcessHook(next redis.ProcessHook) redis.ProcessHook 
 	return func(ctx context.Context, cmd redis.Cmder) error {
 		err, name := next(ctx, cmd), cmd.Name()
 		if strings.HasPrefix(name, "eval") {
-			name = cmd.Args()[8].(string)
+			name = cmd.Args()[10].(string)
 		}
 		after(name)
 		return err
 	}
 }
 
-func TestALargeWriteIsMadeWholeOrNotAtAll(t *testing.T) {
+func TestALargeWriteReachesTheStandbyAndTheDirectory(t *testing.T) {
 	t.Parallel()
 	server := redistest.Start(t, "")
 	owner, standby := largeNode(t, server), process(t, server.Config())
 	agrees(t, standby, owner)
 	group := users(0, 10_000, false)
 	group[userKey(10_000)] = nil
-	var parts atomic.Int32
-	owner.keys.client.AddHook(afterCommand(func(name string) {
-		if name == "queue" && parts.Add(1) == 10 {
-			if found, _ := owner.keys.client.HStrLen(t.Context(), owner.keys.key("records"), string(userKey(0))).Result(); found > 500 {
-				t.Error("a part of the write can be seen")
-			}
-		}
-	}))
 	must(t, owner.Write(group))
 	agrees(t, standby, owner)
-	if parts.Load() < 10 || owner.rewrites() != 0 {
-		t.Errorf("%d parts and %d rewrites", parts.Load(), owner.rewrites())
+	if owner.rewrites() != 0 {
+		t.Error("all was rewritten")
 	}
 	for i, want := range map[int]int{0: 1, 9999: 1, 10_000: 0} {
 		nodes, err := standby.lookUp(t.Context(), []sip.URI{userName(i)})
 		if life := standby.keys.client.TTL(t.Context(), keyPrefix+string(userKey(i))).Val(); err != nil || len(nodes) != want || (life > 0) != (want > 0) {
 			t.Errorf("user %d is at %v for %s, %v", i, nodes, life, err)
 		}
+	}
+}
+
+func TestALargeWriteIsWholeOrAbsentWhereverItsOwnerDies(t *testing.T) {
+	t.Parallel()
+	c := redistest.Start(t, "").Config()
+	const parts = 3
+	for steps := 1; steps <= 2*parts+1; steps++ {
+		old, standby := take(t, process(t, c)), process(t, c)
+		must(t, old.Write(users(0, parts*partRecords, true)))
+		agrees(t, standby, old)
+		must(t, old.Close())
+
+		dying, left := process(t, c).keys, steps
+		dying.client.AddHook(afterCommand(func(string) {
+			if left--; left == 0 {
+				dying.client.Close()
+			}
+		}))
+		_ = dying.writeInParts(old.writer.fence, old.replica.version, old.highest+parts, users(0, parts*partRecords, false))
+		_, err := standby.follow()
+		must(t, err)
+		followed := len(standby.replica.records.busy)
+		heir := take(t, standby)
+		if taken := len(heir.records.busy); followed%(parts*partRecords) != 0 || taken%(parts*partRecords) != 0 || (taken > 0) != (steps > parts) {
+			t.Errorf("after %d steps the standby had %d of the records, and took over with %d", steps, followed, taken)
+		}
+		must(t, heir.Close())
 	}
 }
 
@@ -117,7 +137,7 @@ func TestAPartThatRedisLosesIsNoticed(t *testing.T) {
 	var armed atomic.Bool
 	n.keys.client.AddHook(afterCommand(func(name string) {
 		if name == "queue" && armed.Swap(false) {
-			n.keys.client.Del(t.Context(), n.keys.key("draft"))
+			n.keys.client.Del(t.Context(), n.keys.key("queue"))
 		}
 	}))
 	owner := take(t, n)

@@ -7,7 +7,7 @@ import (
 	"github.com/pocedge/pocedge/internal/node/store"
 )
 
-// More than maxBacklog changes, as after a long outage, would hold Redis up if it made them in one step.
+// More than maxBacklog changes, as after a long outage, would hold Redis up if a claim had to finish their write.
 const maxBacklog = 25_000
 
 // writer is the one goroutine that writes for a term.
@@ -102,7 +102,7 @@ func (w *writer) flush() error {
 		w.syncUntil = time.Now().Add(syncWindow)
 	}
 	w.mu.Unlock()
-	w.last += versionsFor(changes)
+	w.last += serial(max(1, len(changes)))
 	if err := w.keys.write(w.fence, w.replica.version, w.last, count, r, changes); err != nil {
 		w.putBack(changes)
 		return err
