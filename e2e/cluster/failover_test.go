@@ -23,7 +23,7 @@ func (l *lab) firstCall(standby *host) (ann, bob *user) {
 	l.Helper()
 	l.startController()
 	ann, bob = l.conversation("ann", "bob")
-	standby.reaches("cluster_records", 2)
+	standby.copies(2)
 	return ann, bob
 }
 
@@ -131,7 +131,7 @@ func TestAStandbyThatWasCutOffChangesNothing(t *testing.T) {
 	t.Parallel()
 	l, active, standby, ann, bob := standing(t, false)
 	cat, dan := l.conversation("cat", "dan")
-	standby.reaches("cluster_records", 4)
+	standby.copies(4)
 	standby.cutOff()
 	standby.reaches("sessions", 4) // it takes itself for the survivor
 	cat.hangsUp(dan)
@@ -140,7 +140,7 @@ func TestAStandbyThatWasCutOffChangesNothing(t *testing.T) {
 
 	standby.reconnect()
 	standby.standsBy()
-	standby.reaches("cluster_records", 2)
+	standby.copies(2)
 	if active.metric("cluster_takeovers_total") != 1 {
 		t.Error("the owner was disturbed")
 	}
@@ -172,7 +172,7 @@ func TestRedisIsKilledAndComesBackEmpty(t *testing.T) {
 	standby.start()
 	active.reaches("redis_up", 1)
 	active.reaches("redis_pending_records", 0)
-	standby.reaches("cluster_records", 4)
+	standby.copies(4)
 	active.cutOff()
 	standby.holds(4, 4)
 	cat.hears()
@@ -186,7 +186,7 @@ func TestAFailoverWhileRedisIsAwayBringsNoCallBack(t *testing.T) {
 	t.Parallel()
 	l, active, standby, ann, bob := standing(t, true)
 	cat, dan := l.conversation("cat", "dan")
-	standby.reaches("cluster_records", 4)
+	standby.copies(4)
 	l.killRedis()
 	cat.hangsUp(dan)
 	active.cutOff()
@@ -199,7 +199,7 @@ func TestAFailoverWhileRedisIsAwayBringsNoCallBack(t *testing.T) {
 	l.await("a fencing number", func() bool { return standby.metric("cluster_fence") > active.metric("cluster_fence") })
 	active.reconnect()
 	active.standsBy()
-	active.reaches("cluster_records", 2)
+	active.copies(2)
 	finishOn(standby, ann, bob)
 }
 
@@ -224,7 +224,7 @@ func TestCallsMoveFromTheEmbeddedStore(t *testing.T) {
 	}
 	migrate("is an edge running?")
 	h.stop()
-	migrate("moved 2 records")
+	migrate("moved 3 records")
 	migrate("no such file")
 	bob.hears() // through the kernel alone
 	finishOn(h.serve(), ann, bob)

@@ -183,6 +183,12 @@ func (h *host) reaches(name string, want int) {
 	h.lab.await(fmt.Sprintf("%s of %s to be %d", name, h.name, want), func() bool { return h.metric(name) == want })
 }
 
+// copies waits until the host has the records of so many users, and the one that lists their sessions' ports.
+func (h *host) copies(users int) {
+	h.lab.Helper()
+	h.reaches("cluster_records", users+1)
+}
+
 // holds waits until the host serves so many sessions and calls.
 func (h *host) holds(sessions, calls int) {
 	h.lab.Helper()

@@ -36,7 +36,8 @@ func TestAPairIsUpgradedOneHostAtATime(t *testing.T) {
 	l.await("the first owner", first.ready)
 	l.balance(map[int]string{1: open})
 	second.guard()
-	ann, bob := l.firstCall(second)
+	l.startController()
+	ann, bob := l.conversation("ann", "bob")
 	cat, dan := l.user("cat"), l.user("dan")
 	second.reaches("cluster_records", 4)
 
@@ -52,7 +53,7 @@ func TestAPairIsUpgradedOneHostAtATime(t *testing.T) {
 
 	first.program = testenv.Binary(l)
 	first.start()
-	first.reaches("cluster_records", 4)
+	first.copies(4)
 	second.handOver(first)
 	first.holds(4, 2)
 	bob.yields(ann)

@@ -12,6 +12,11 @@ const checkpointRetry = time.Second
 func (f *file) keepHouse() {
 	var err error
 	if !f.tree.verified {
+		select {
+		case <-time.After(f.verifyAfter):
+		case <-f.wake:
+		case <-f.closing:
+		}
 		err = f.tree.verify()
 	}
 	f.report(func() { f.damage, f.stalled = err, err })
@@ -31,6 +36,14 @@ func (f *file) keepHouse() {
 		case <-retry:
 		case <-f.closing:
 		}
+	}
+}
+
+// nudge wakes the housekeeper.
+func (f *file) nudge() {
+	select {
+	case f.wake <- struct{}{}:
+	default:
 	}
 }
 

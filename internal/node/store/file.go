@@ -8,6 +8,7 @@ import (
 	"maps"
 	"path/filepath"
 	"sync"
+	"time"
 
 	"go.etcd.io/bbolt"
 )
@@ -17,16 +18,18 @@ const FileName = "state.db"
 
 var errClosed = errors.New("the store is closed")
 
-// limits are sizes in bytes.
+// limits say when housekeeping is due. Sizes are in bytes.
 type limits struct {
 	// A tree up to verifyAtOnce is verified before the store opens, and a larger one afterwards.
+	// That begins when it is needed, or after verifyAfter, so that it does not slow the start.
 	verifyAtOnce int64
+	verifyAfter  time.Duration
 	// When the log reaches checkpoint, its changes move to the tree. From pace on, writes
 	// keep step with a checkpoint that is still under way. At refuse, they fail.
 	checkpoint, pace, refuse int64
 }
 
-var defaultLimits = limits{verifyAtOnce: 1 << 20, checkpoint: 2 << 20, pace: 4 << 20, refuse: 256 << 20}
+var defaultLimits = limits{verifyAtOnce: 1 << 20, verifyAfter: time.Second, checkpoint: 2 << 20, pace: 4 << 20, refuse: 256 << 20}
 
 // file is the embedded store. A write costs one synced block of the log, whatever
 // the number of records. Checkpoints move the changes to the tree in the background.
@@ -121,10 +124,7 @@ func (f *file) write(changes Changes) error {
 	defer f.mu.Unlock()
 	maps.Copy(f.recent, changes)
 	if f.log.end >= f.checkpoint {
-		select {
-		case f.wake <- struct{}{}:
-		default:
-		}
+		f.nudge()
 	}
 	return nil
 }
@@ -167,13 +167,15 @@ func (f *file) Idle(key Key) ([]byte, error) {
 
 func (f *file) Load(visit func(Key, []byte) error) error { return f.each(false, visit) }
 
+// LoadIdle checks each record that it visits, but knows only at the end whether the tree hid any.
 func (f *file) LoadIdle(visit func(Key, []byte) error) error {
-	<-f.verified
-	if err := f.damaged(); err != nil {
-		return f.named(err)
+	err := f.each(true, visit)
+	if f.tree.unmapPages(); err != nil {
+		return err
 	}
-	defer f.tree.unmapPages()
-	return f.each(true, visit)
+	f.nudge()
+	<-f.verified
+	return f.named(f.damaged())
 }
 
 // each visits the records of one kind. Those in the log are settled first, since a checkpoint may move them meanwhile.
