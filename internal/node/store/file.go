@@ -170,12 +170,12 @@ func (f *file) Load(visit func(Key, []byte) error) error { return f.each(false, 
 // LoadIdle checks each record that it visits, but knows only at the end whether the tree hid any.
 func (f *file) LoadIdle(visit func(Key, []byte) error) error {
 	err := f.each(true, visit)
-	if f.tree.unmapPages(); err != nil {
+	if f.tree.unmapPages(); err != nil && !errors.Is(err, errDamaged) {
 		return err
 	}
 	f.nudge()
 	<-f.verified
-	return f.named(f.damaged())
+	return cmp.Or(err, f.named(f.damaged()))
 }
 
 // each visits the records of one kind. Those in the log are settled first, since a checkpoint may move them meanwhile.
