@@ -56,7 +56,7 @@ func BenchmarkAudioGap(b *testing.B) {
 					talker.yields(listener)
 					talker, listener = listener, talker
 				}
-				standby.copies(idle+2)
+				standby.copies(idle + 2)
 				time.Sleep(3 * time.Second) // for both hosts to come to rest
 				start := len(listener.arrivals())
 				listener.hears()
@@ -145,7 +145,7 @@ func BenchmarkRedisLoad(b *testing.B) {
 	const users = 10_000
 	sessions := measure(func() {
 		l.openSessions(users)
-		standby.copies(users+2)
+		standby.copies(users + 2)
 	})
 	b.ReportMetric(0, "ns/op")
 	for _, unit := range []string{"scripts", "cpu-µs", "bytes-in", "bytes-out"} {
