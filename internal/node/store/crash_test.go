@@ -179,6 +179,20 @@ func TestAWriteAfterATornOneOutlivesTheNextCrash(t *testing.T) {
 	}
 }
 
+func TestFramesAreFoundAcrossTheReadersWindows(t *testing.T) {
+	t.Parallel()
+	dir, want := t.TempDir(), Changes{}
+	f := open(t, dir, defaultLimits)
+	for i, size := range []int{growth - 3*block, 5 * block, 1, 3 * growth, 1} {
+		changes := Changes{Key(fmt.Sprint(i)): bytes.Repeat([]byte{byte(i)}, size)}
+		must(t, f.Write(changes))
+		maps.Copy(want, changes)
+	}
+	if got := contents(t, open(t, imageOf(t, dir).restore(t), defaultLimits)); !maps.EqualFunc(got, want, bytes.Equal) {
+		t.Errorf("got %d records, or wrong ones", len(got))
+	}
+}
+
 func TestALogCountsOnlyWithItsOwnTree(t *testing.T) {
 	t.Parallel()
 	files, _ := crashed(t)

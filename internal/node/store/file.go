@@ -160,7 +160,7 @@ func (f *file) Idle(key Key) ([]byte, error) {
 		value, err := f.tree.idle(key)
 		return value, f.named(err)
 	} else if IsIdle(value) {
-		return bytes.Clone(value), nil // or it might keep a whole log in memory
+		return bytes.Clone(value), nil // or it might keep a whole frame in memory
 	}
 	return nil, nil
 }

@@ -1,8 +1,10 @@
 package store
 
 import (
+	"bytes"
 	"encoding/binary"
 	"hash/crc32"
+	"math"
 )
 
 // A frame is one write in the log. It begins a block and is padded to the end of one,
@@ -57,18 +59,22 @@ func putFrame(buffer []byte, m mark, changes Changes) {
 	clear(buffer[len(b):])
 }
 
-// frameAt returns the frame that data begins with, if it is whole, of this store, and later than the mark.
-// No peer knows the ID, so none can have a record pass for a frame.
+// claimedSize returns the unpadded size that a header gives its frame, or 0 unless it is of this store
+// and later than the mark. No peer knows the ID, so none can have a record pass for a frame.
+func claimedSize(data []byte, after mark) int {
+	if len(data) < headerSize || order.Uint64(data[4:]) != after.id || order.Uint64(data[12:]) <= after.last {
+		return 0
+	}
+	return headerSize + int(min(order.Uint64(data[20:]), math.MaxInt/2))
+}
+
+// frameAt returns a copy of the frame that data begins with, if it is whole and later than the mark.
 func frameAt(data []byte, after mark) (frame, bool) {
-	if len(data) < headerSize || order.Uint64(data[4:]) != after.id {
+	size := claimedSize(data, after)
+	if size == 0 || size > len(data) || order.Uint32(data) != crc32.Checksum(data[4:size], castagnoli) {
 		return frame{}, false
 	}
-	number, length := order.Uint64(data[12:]), order.Uint64(data[20:])
-	if number <= after.last || length > uint64(len(data)-headerSize) {
-		return frame{}, false
-	}
-	data = data[:headerSize+length]
-	return frame{number: number, changes: data[headerSize:]}, order.Uint32(data) == crc32.Checksum(data[4:], castagnoli)
+	return frame{number: order.Uint64(data[12:]), changes: bytes.Clone(data[headerSize:size])}, true
 }
 
 // copyTo shares the frame's bytes. It trusts the lengths, since the checksum has covered them.

@@ -34,18 +34,13 @@ type log struct {
 // was torn by a crash if it is the last. If a later one exists, it was damaged.
 func readLog(dir string, after mark) (frames []frame, err error) {
 	for file, name := range logNames {
-		data, err := readLogFile(filepath.Join(dir, name))
+		found, err := readFrames(filepath.Join(dir, name), after)
 		if err != nil && !errors.Is(err, fs.ErrNotExist) {
 			return nil, err
 		}
-		for at := 0; at < len(data); {
-			if f, ok := frameAt(data[at:], after); ok {
-				at += padded(headerSize + len(f.changes))
-				f.file, f.end = file, int64(at)
-				frames = append(frames, f)
-			} else {
-				at += block
-			}
+		for _, f := range found {
+			f.file = file
+			frames = append(frames, f)
 		}
 	}
 	slices.SortFunc(frames, func(a, b frame) int { return cmp.Compare(a.number, b.number) })

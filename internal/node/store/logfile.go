@@ -16,20 +16,6 @@ type logFile struct {
 	direct bool
 }
 
-// readLogFile bypasses the page cache too, since filling that would take longer than the reading.
-func readLogFile(path string) ([]byte, error) {
-	if file, err := os.OpenFile(path, os.O_RDONLY|unix.O_DIRECT, 0); err == nil {
-		defer file.Close()
-		if info, err := file.Stat(); err == nil {
-			data := aligned(int(info.Size()))
-			if _, err := file.ReadAt(data, 0); err == nil {
-				return data, nil
-			}
-		}
-	}
-	return os.ReadFile(path)
-}
-
 func openLogFile(path string) (*logFile, error) {
 	file, err := os.OpenFile(path, os.O_WRONLY|os.O_CREATE|unix.O_DSYNC, 0o600)
 	if err != nil {
@@ -52,10 +38,18 @@ func (f *logFile) setFlags(flags int) error {
 	return err
 }
 
+// givesUpDirect reports whether an operation is worth repeating through the page cache, as on a device with larger blocks.
+func (f *logFile) givesUpDirect(err error) bool {
+	if !f.direct || !errors.Is(err, unix.EINVAL) {
+		return false
+	}
+	f.direct = false
+	return f.setFlags(0) == nil
+}
+
 func (f *logFile) write(blocks []byte, at int64) error {
 	_, err := f.WriteAt(blocks, at)
-	if errors.Is(err, unix.EINVAL) && f.direct && f.setFlags(0) == nil { // the device has larger blocks
-		f.direct = false
+	if f.givesUpDirect(err) {
 		_, err = f.WriteAt(blocks, at)
 	}
 	if err != nil {
