@@ -152,6 +152,8 @@ func medianDelay(rounds []Delay) Delay {
 	return Delay{medianOf(rounds, func(d Delay) float64 { return d.P50 }), medianOf(rounds, func(d Delay) float64 { return d.P99 })}
 }
 
+func millis(d time.Duration) float64 { return float64(d.Microseconds()) / 1000 }
+
 func micros(d time.Duration) float64 { return float64(d) / float64(time.Microsecond) }
 
 // median is 0 for no values.
@@ -217,11 +219,18 @@ func (s *steps) begin(weight float64, format string, args ...any) {
 func (s *steps) wait(ctx context.Context, d time.Duration, why string) error {
 	for end := time.Now().Add(d); time.Now().Before(end); {
 		s.begin(1, "%s", why)
-		select {
-		case <-time.After(min(time.Until(end), time.Second)):
-		case <-ctx.Done():
-			return ctx.Err()
+		if err := sleep(ctx, min(time.Until(end), time.Second)); err != nil {
+			return err
 		}
 	}
 	return nil
+}
+
+func sleep(ctx context.Context, d time.Duration) error {
+	select {
+	case <-time.After(d):
+		return nil
+	case <-ctx.Done():
+		return ctx.Err()
+	}
 }

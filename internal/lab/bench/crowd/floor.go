@@ -38,6 +38,9 @@ func (d *Dialog) SendFloor(message tbcp.Message) error {
 	return d.party.sendFloor(message, d.local, d.Floor)
 }
 
+// KeepAlive shows the peer where the floor line's messages come from.
+func (d *Dialog) KeepAlive() error { return d.party.floor.send([]byte{0}, d.local, d.Floor) }
+
 func (p *Party) sendFloor(message tbcp.Message, from netip.Addr, to netip.AddrPort) error {
 	packet, err := tbcp.Marshal(1, message)
 	if err != nil {
@@ -54,6 +57,7 @@ func (p *Party) takeFloor(data []byte, local netip.Addr, peer netip.AddrPort) {
 	}
 	kind := message.Type()
 	if kind == tbcp.TypeConnect || kind == tbcp.TypeDisconnect {
+		p.tell(local, kind == tbcp.TypeConnect)
 		_ = p.sendFloor(tbcp.Ack{Of: kind}, local, peer) // the edge will repeat its message
 	}
 	deliver(p, p.heard, arrival{local, kind}, now)

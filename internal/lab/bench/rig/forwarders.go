@@ -29,14 +29,24 @@ func flow(i int, port uint16, in, out netip.AddrPort) traffic.Flow {
 }
 
 // User returns the name of the i-th handset's user.
-func User(i int) sip.URI { return sip.NewURI(fmt.Sprint("user", i), "poc.example") }
+func User(i int) sip.URI { return sip.NewURI(userName(i), "poc.example") }
+
+// userName is a different number for each i, in no order, since subscribers do not arrive sorted.
+func userName(i int) string {
+	n := uint32(i) * 0x9E3779B1 // odd factors and the shift can all be undone
+	n = (n ^ n>>15) * 0x2C1B3C6D
+	return fmt.Sprintf("user%010d", n)
+}
 
 // Group is whom handsets call, and who calls them.
 const Group = "sip:crew@poc.example"
 
-// OpenSession gives the i-th handset a pre-established session, which it undertakes to refresh.
+// SessionTimer is a handset's undertaking to refresh its session. That falls due only after the longest benchmark has ended.
+const SessionTimer = "Supported: timer\r\nSession-Expires: 7200;refresher=uac\r\n"
+
+// OpenSession gives the i-th handset a pre-established session.
 func OpenSession(ctx context.Context, handsets *crowd.Party, i int) (*crowd.Dialog, error) {
-	return handsets.Invite(ctx, Handset(i), EdgeAccess, User(i), Factory, "Supported: timer\r\n")
+	return handsets.Invite(ctx, Handset(i), EdgeAccess, User(i), Factory, SessionTimer)
 }
 
 // CallHandset has a server call the i-th handset in its session, and returns how long Connect took.

@@ -4,6 +4,7 @@
 package rig
 
 import (
+	"encoding/binary"
 	"errors"
 	"fmt"
 	"math/rand/v2"
@@ -44,6 +45,10 @@ func Handset(i int) netip.Addr {
 	return netip.AddrFrom4([4]byte{10, byte(64 + i>>16), byte(i >> 8), byte(i)})
 }
 
+func handsetIndex(address netip.Addr) int {
+	return int(binary.BigEndian.Uint32(address.AsSlice()) - binary.BigEndian.Uint32(Handset(0).AsSlice()))
+}
+
 // Server returns the address of the controlling server of the i-th call.
 func Server(i int) netip.Addr { return netip.AddrFrom4([4]byte{10, 128, 0, byte(1 + i%250)}) }
 
@@ -66,7 +71,23 @@ type Rig struct {
 }
 
 // New builds a rig whose edge runs on core.
-func New(core int) (_ *Rig, err error) {
+func New(core int) (*Rig, error) {
+	r, err := newHosts(core)
+	if err != nil {
+		return nil, err
+	}
+	if err := errors.Join(
+		r.connect(accessDevice, EdgeAccess.Addr(), r.Access, AccessHost, handsetNetwork),
+		r.connect(r.ingress, EdgeCore.Addr(), r.Core, CoreHost, serverNetwork),
+	); err != nil {
+		r.Close()
+		return nil, err
+	}
+	return r, nil
+}
+
+// newHosts returns a rig without its cables.
+func newHosts(core int) (_ *Rig, err error) {
 	r := &Rig{core: core, ingress: fmt.Sprintf("in%06x", rand.IntN(1<<24))}
 	defer func() {
 		if err != nil {
@@ -74,19 +95,24 @@ func New(core int) (_ *Rig, err error) {
 		}
 	}()
 	for _, host := range []**netlab.Namespace{&r.Access, &r.Edge, &r.Core} {
-		if *host, err = netlab.New(); err != nil {
-			return nil, fmt.Errorf("the benchmark needs root: %w", err)
+		if *host, err = r.newHost(); err != nil {
+			return nil, err
 		}
-		r.Defer(func() error { (*host).Close(); return nil })
 	}
 	if r.directory, err = os.MkdirTemp("", "pocedge-bench-"); err != nil {
 		return nil, err
 	}
 	r.Defer(func() error { return os.RemoveAll(r.directory) })
-	if err := r.connect(accessDevice, EdgeAccess.Addr(), r.Access, AccessHost, handsetNetwork); err != nil {
-		return nil, err
+	return r, nil
+}
+
+func (r *Rig) newHost() (*netlab.Namespace, error) {
+	host, err := netlab.New()
+	if err != nil {
+		return nil, fmt.Errorf("the benchmark needs root: %w", err)
 	}
-	return r, r.connect(r.ingress, EdgeCore.Addr(), r.Core, CoreHost, serverNetwork)
+	r.Defer(func() error { host.Close(); return nil })
+	return host, nil
 }
 
 // connect joins a host to the edge, and has it answer for a whole network.
@@ -97,18 +123,28 @@ func (r *Rig) connect(device string, own netip.Addr, host *netlab.Namespace, add
 	); err != nil {
 		return err
 	}
+	return errors.Join(r.Edge.AddRoute(network, address), answerFor(host, network))
+}
+
+func answerFor(host *netlab.Namespace, network netip.Prefix) error {
 	const loopback = 1
-	return errors.Join(r.Edge.AddRoute(network, address), host.Netlink().RouteAdd(&netlink.Route{
+	return host.Netlink().RouteAdd(&netlink.Route{
 		Dst:       &net.IPNet{IP: network.Addr().AsSlice(), Mask: net.CIDRMask(network.Bits(), 32)},
 		LinkIndex: loopback, Type: unix.RTN_LOCAL, Table: unix.RT_TABLE_LOCAL, Scope: netlink.SCOPE_HOST,
-	}))
+	})
 }
 
 // Parties opens the sockets of the handsets and of the servers.
 func (r *Rig) Parties() (handsets, servers *crowd.Party, err error) {
+	return r.parties(func() (*crowd.Party, error) {
+		return crowd.Listen(netip.AddrPortFrom(netip.IPv4Unspecified(), SIPPort), MediaPort, FloorPort)
+	})
+}
+
+func (r *Rig) parties(listen func() (*crowd.Party, error)) (handsets, servers *crowd.Party, err error) {
 	open := func(host *netlab.Namespace, party **crowd.Party) error {
 		return host.Do(func() (err error) {
-			if *party, err = crowd.Listen(netip.AddrPortFrom(netip.IPv4Unspecified(), SIPPort), MediaPort, FloorPort); err == nil {
+			if *party, err = listen(); err == nil {
 				r.Defer((*party).Close)
 			}
 			return err
