@@ -3,6 +3,7 @@
 package crowd
 
 import (
+	"bytes"
 	"context"
 	"errors"
 	"fmt"
@@ -21,7 +22,10 @@ import (
 type Party struct {
 	sip, floor socket
 	mediaPort  uint16
+	behindNAT  atomic.Bool
 	reading    sync.WaitGroup
+	group      atomic.Pointer[GroupCall]
+	watcher    atomic.Pointer[func(netip.Addr, bool)]
 
 	mu      sync.Mutex
 	answers map[string]chan *sip.Response // by Call-ID and CSeq
@@ -30,7 +34,17 @@ type Party struct {
 
 // Listen opens a party's sockets on the calling thread. On 0.0.0.0 it speaks for every address of
 // the host. The media port is only named in SDP; the other ports may be 0.
-func Listen(address netip.AddrPort, mediaPort, floorPort uint16) (p *Party, err error) {
+func Listen(address netip.AddrPort, mediaPort, floorPort uint16) (*Party, error) {
+	return newParty(listen, address, mediaPort, floorPort)
+}
+
+// ListenForBursts is Listen on 0.0.0.0 for a party that costs less in a burst, but hears each message
+// up to a millisecond late. It needs root.
+func ListenForBursts(sipPort, mediaPort, floorPort uint16) (*Party, error) {
+	return newParty(listenPolled, netip.AddrPortFrom(netip.IPv4Unspecified(), sipPort), mediaPort, floorPort)
+}
+
+func newParty(listen func(netip.AddrPort) (socket, error), address netip.AddrPort, mediaPort, floorPort uint16) (p *Party, err error) {
 	p = &Party{mediaPort: mediaPort, answers: map[string]chan *sip.Response{}, heard: map[arrival]chan time.Time{}}
 	if p.sip, err = listen(address); err != nil {
 		return nil, err
@@ -52,8 +66,31 @@ func (p *Party) Close() error {
 	return errors.Join(p.sip.Close(), p.floor.Close())
 }
 
+// HideBehindNAT has the party write a private address in its messages, in place of the one that they come from.
+func (p *Party) HideBehindNAT() { p.behindNAT.Store(true) }
+
+func (p *Party) shown(local netip.Addr) netip.Addr {
+	if p.behindNAT.Load() {
+		return netip.AddrFrom4([4]byte{192, 168, 1, 2})
+	}
+	return local
+}
+
+// Watch has f called when one of the party's addresses is brought into a call, by INVITE or
+// Connect, and when it is put out of one, by BYE or Disconnect.
+func (p *Party) Watch(f func(local netip.Addr, joined bool)) { p.watcher.Store(&f) }
+
+func (p *Party) tell(local netip.Addr, joined bool) {
+	if f := p.watcher.Load(); f != nil {
+		(*f)(local, joined)
+	}
+}
+
 func (p *Party) takeSIP(data []byte, local netip.Addr, peer netip.AddrPort) {
-	request, response, err := sip.Parse(data)
+	if call := p.group.Load(); call != nil && call.take(data) {
+		return
+	}
+	request, response, err := sip.Parse(bytes.Clone(data))
 	switch {
 	case err != nil: // a keep-alive, or nothing that could be answered
 	case response != nil && response.Status.Final():
@@ -69,7 +106,10 @@ func (p *Party) accept(request *sip.Request, data []byte, local netip.Addr, peer
 		to.Params = to.Params.With("tag", "crowd")
 	}
 	if request.Method == sip.Invite {
-		body = p.description(local)
+		body = description(p.shown(local), p.mediaPort, p.floor.local.Port())
+	}
+	if request.Method == sip.Invite || request.Method == sip.Bye {
+		p.tell(local, request.Method == sip.Invite)
 	}
 	text := fmt.Sprintf("SIP/2.0 200 OK\r\n%sFrom: %s\r\nTo: %s\r\nCall-ID: %s\r\nCSeq: %d %s\r\n%s",
 		lines(data, "Via:", "Record-Route:"), request.From, to, request.CallID, request.CSeq, request.Method, p.tail(local, body))
@@ -83,18 +123,18 @@ func (p *Party) tail(local netip.Addr, body string) string {
 		contentType = "Content-Type: application/sdp\r\n"
 	}
 	return fmt.Sprintf("Contact: <sip:crowd@%s>;+g.poc.talkburst\r\n%sContent-Length: %d\r\n\r\n%s",
-		netip.AddrPortFrom(local, p.sip.local.Port()), contentType, len(body), body)
+		netip.AddrPortFrom(p.shown(local), p.sip.local.Port()), contentType, len(body), body)
 }
 
 // description serves as offer and as answer, since both ends are a Party.
-func (p *Party) description(local netip.Addr) string {
+func description(local netip.Addr, mediaPort, floorPort uint16) string {
 	family := "IP6"
 	if local.Is4() {
 		family = "IP4"
 	}
 	return fmt.Sprintf("v=0\r\no=- 1 1 IN %[1]s %[2]s\r\ns=-\r\nc=IN %[1]s %[2]s\r\nt=0 0\r\n"+
 		"m=audio %[3]d RTP/AVP 96 8\r\na=rtpmap:96 AMR/8000\r\na=rtpmap:8 PCMA/8000\r\nm=application %[4]d udp TBCP\r\n",
-		family, local, p.mediaPort, p.floor.local.Port())
+		family, local, mediaPort, floorPort)
 }
 
 // lines returns a message's header lines that start with one of the prefixes.
