@@ -25,28 +25,28 @@ func TestEveryInviteOfABurstGetsOneAnswerAndNoneIsShed(t *testing.T) {
 		r.handset(member(i), 2+i).open()
 	}
 	catchUp, server, invites := r.fallBehind(), r.party(r.server, bob), map[string]*siptest.Sent{}
+	// A socket of their own for the 200s, which only the rig's clock would repeat if one were lost.
+	connecting := r.party(siptest.NewPeer(t, coreNet+"2", r.server.Target), bob)
 	for i := range members {
-		invite := server.invite(member(i), focus, "Subject: "+strings.Repeat("x", 450))
+		from := server
+		if i < withSessions {
+			from = connecting
+		}
+		invite := from.invite(member(i), focus, "Subject: "+strings.Repeat("x", 450))
 		invite.Repeat()
-		invites[r.server.Next().Has("100 Trying").CallID] = invite
+		invites[from.Next().Has("100 Trying").CallID] = invite
 	}
 	r.queues(members)
 	catchUp()
-	finals, connected := map[string]sip.Status{}, 0
-	for len(finals) < members {
-		m := r.server.Next()
-		switch earlier, ok := finals[m.CallID]; {
-		case ok && earlier != m.Status, m.Status != sip.StatusOK && m.Status != sip.StatusUnavailable:
-			t.Fatalf("after %d came:\n%s", earlier, m.Text)
-		case ok:
-		case m.Status == sip.StatusOK:
-			connected++
-		default: // the refusals that this socket has no room for are repeated until their ACK
-			r.server.Write(strings.ReplaceAll(invites[m.CallID].Text, "INVITE", "ACK"))
-		}
-		finals[m.CallID] = m.Status
+	for range withSessions {
+		connecting.Expect("200 INVITE")
 	}
-	equal(t, "connected", connected, withSessions)
+	for refused := map[string]bool{}; len(refused) < members-withSessions; {
+		callID := server.Next().Has("SIP/2.0 480 ").CallID // those that the socket has no room for are repeated until their ACK
+		server.Write(strings.ReplaceAll(invites[callID].Text, "INVITE", "ACK"))
+		refused[callID] = true
+	}
+	connecting.Quiet()
 }
 
 func TestWorkInProgressDoesNotWaitBehindNewRequests(t *testing.T) {
