@@ -70,15 +70,32 @@ func (r *Relay) Join(access, core *Leg) *Bridge {
 		b.phase = ended
 		return b
 	}
+	open := r.addBridge(b)
 	for _, leg := range b.legs {
 		for !leg.bridge.CompareAndSwap(nil, b) {
 			leg.closeBridge()
 		}
 	}
-	if access.isClosed() || core.isClosed() {
+	if !open || access.isClosed() || core.isClosed() {
 		b.Close()
 	}
 	return b
+}
+
+// addBridge reports whether the relay is still open.
+func (r *Relay) addBridge(b *Bridge) bool {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if !r.closed.Load() {
+		r.bridges[b] = struct{}{}
+	}
+	return !r.closed.Load()
+}
+
+func (r *Relay) removeBridge(b *Bridge) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	delete(r.bridges, b)
 }
 
 // Connect relays between the paired lines, starting with what was held. Called again, it replaces
@@ -202,4 +219,5 @@ func (b *Bridge) Close() {
 	for _, leg := range b.legs {
 		leg.bridge.CompareAndSwap(b, nil)
 	}
+	b.relay.removeBridge(b)
 }

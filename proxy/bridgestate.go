@@ -72,6 +72,7 @@ func (f *flow) save() FlowState {
 
 // restore takes from a stored flow whatever the kernel does not know better.
 func (f *flow) restore(saved FlowState) {
+	f.expectRTP()
 	stored := saved.restore()
 	behind := f.state.Packets.Load() < stored.packets // it is new, or the call has been on another machine since
 	if behind {
@@ -128,8 +129,8 @@ func (b *Bridge) leave() {
 		saved := f.save()
 		f.untap()
 		f.kernel.Leave()
-		f.kernel, f.state = nil, &bpf.State{}
-		f.talkers = talkers{state: f.state}
+		f.kernel = nil
+		f.useState(&bpf.State{})
 		f.restore(saved)
 	}
 }

@@ -7,7 +7,6 @@ import (
 
 	"github.com/pion/rtcp"
 
-	"github.com/pocedge/pocedge/internal/testkit/testenv"
 	"github.com/pocedge/pocedge/tbcp"
 )
 
@@ -169,11 +168,7 @@ func TestOnlyAServersConnectThatSomebodyHearsIsAcknowledged(t *testing.T) {
 	unobserved.floor.expectNothing()
 
 	busy := &peer{speech: make(chan struct{})}
-	r.post(event{observer: busy})
-	testenv.Eventually(t, "the observer to be held up", func() bool { return len(r.events) == 0 })
-	for range maxEvents {
-		r.post(event{})
-	}
+	r.fillEvents(busy)
 	r.sendDropped(c.server.floor, connect, "observer_busy")
 	c.server.floor.expectNothing()
 	<-busy.speech

@@ -42,13 +42,27 @@ func newFlow(b *Bridge, from Side, in, out int) *flow {
 	if f.floor = kind.ports() == 1; b.relay.kernel != nil && !f.floor {
 		f.kernel, _ = b.relay.kernel.NewFlow(f.id()) // with the table full, user space relays and counts no_flow
 	}
-	if f.kernel != nil {
-		f.state = f.kernel.State()
-	} else {
-		f.state = &bpf.State{}
+	switch {
+	case f.kernel != nil:
+		f.useState(f.kernel.State())
+	case f.floor:
+		f.useState(&noRTP)
+	default:
+		f.useState(&bpf.State{})
 	}
-	f.talkers.state = f.state
 	return f
+}
+
+// noRTP stands in for the state of every floor's flow. Only its gate is ever written, and nothing reads that.
+var noRTP bpf.State
+
+func (f *flow) useState(state *bpf.State) { f.state, f.talkers = state, talkers{state: state} }
+
+// expectRTP gives a floor's flow a state of its own, for when its lines have turned into RTP.
+func (f *flow) expectRTP() {
+	if f.state == &noRTP {
+		f.useState(&bpf.State{})
+	}
 }
 
 // id is the same for a flow and the one that takes its place after a restart.
@@ -78,7 +92,10 @@ func (f *flow) updateTargets() {
 	if to := receiver.lines[f.out]; kind != Off && to.kind == kind {
 		f.kind, f.from, f.source = kind, from, target{from.ports.sockets[mainPort], source}
 		f.main, f.control = to.target(mainPort), to.target(to.controlRole())
-		from.workingSet.Store(f.workingSet())
+		if kind.carriesRTP() {
+			f.expectRTP()
+			from.workingSet.Store(f.workingSet())
+		}
 	}
 }
 

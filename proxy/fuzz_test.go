@@ -54,7 +54,7 @@ func FuzzRelay(f *testing.F) {
 		r := &Relay{}
 		b := &Bridge{relay: r, phase: connected}
 		for _, name := range []Side{Access, Core} {
-			leg := &Leg{pool: &pool{side: &side{relay: r, name: name}}}
+			leg := &Leg{pool: &pool{allocator: &r.allocator, side: &side{relay: r, name: name}}}
 			leg.lines = []*line{{leg: leg, kind: RTP}, {leg: leg, index: floorLine, kind: Floor}}
 			b.legs[name] = leg
 		}
@@ -163,6 +163,15 @@ func FuzzStoredState(f *testing.F) {
 			leg.Close()
 		}
 		equal(t, "sockets left", r.Stats().Sockets, 0)
+		r.closeAllIdle()
 		equal(t, "free pairs", len(r.sides[Access].pools[0].free)+len(r.sides[Core].pools[0].free), 10000)
 	})
+}
+
+func (r *Relay) closeAllIdle() {
+	r.allocator.mu.Lock()
+	defer r.allocator.mu.Unlock()
+	for _, p := range r.allocator.pools {
+		p.closeIdle(func(*portSet) bool { return true })
+	}
 }

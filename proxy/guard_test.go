@@ -48,8 +48,9 @@ func TestStrangersAreDroppedInTheKernel(t *testing.T) {
 			n.awaitDrops("stranger", strangers)
 			equal(t, "dropped in the kernel", n.kernel.Stats().Drops["stranger"], strangers)
 
-			// The port is the host's again when the leg is closed.
+			// The port is the host's again a while after the leg is closed.
 			c.handset.leg.Close()
+			n.expireIdle()
 			n.awaitClosed()
 			own := &port{n.edge.UDP(c.handset.rtp.edge.String()), t, c.handset.rtp.addr()}
 			c.handset.rtp.send([]byte("for another program"))

@@ -104,7 +104,9 @@ func (l *line) admit(p *packet) (moved bool, refusal dropReason) {
 		}
 	case latch.Passed, latch.Held:
 	}
-	moved = verdict == latch.Taken
+	if moved = verdict == latch.Taken; moved {
+		l.learnHabit(s)
+	}
 	if moved || s.HasSSRC != before.HasSSRC || s.Confidence != before.Confidence || leg.latchNotify == overdue {
 		leg.notifyLatched()
 	}
@@ -134,7 +136,10 @@ func (l *line) onlyKeepsListening(p *packet) bool {
 
 // mayLatch reports whether a packet from a new source is one for the latch to judge.
 func (l *line) mayLatch(p *packet) bool {
-	if !l.names(p.from.address) || l.leg.pool.side.relay.isOwnPort(p.from.addrPort()) {
+	if !l.couldOwn(p.from) || l.leg.pool.side.relay.isOwnPort(p.from.addrPort()) {
+		return false
+	}
+	if l.leg.pool.side.symmetric && !l.declares(p.from) && l.ports.hasLeft(p.from) {
 		return false
 	}
 	// Stray RTCP must not draw the audio to its port.
@@ -158,23 +163,26 @@ func (l *line) forLatch(p *packet) latch.Packet {
 }
 
 // named returns the addresses that signalling gave for the line's peer, with zeros for those it did not.
-func (l *line) named() [3]address {
-	return [...]address{l.signalled, l.streams[mainPort].declared.address, l.streams[rtcpPort].declared.address}
+func (l *line) named(signalled address) [maxClaims]address {
+	return [...]address{signalled, l.streams[mainPort].declared.address, l.streams[rtcpPort].declared.address}
 }
 
 func (l *line) names(a address) bool {
-	side, named := l.leg.pool.side, l.named()
+	side, named := l.leg.pool.side, l.named(l.leg.signalled)
 	return slices.ContainsFunc(named[:], func(n address) bool { return n != address{} && side.network(n) == side.network(a) })
 }
 
-func (l *line) claims() []claim {
-	var claims []claim
-	for _, a := range l.named() {
-		if network := l.leg.pool.side.network(a); a != (address{}) && !claimsNetwork(claims, network) {
-			claims = append(claims, claim{network, claimant{l, l.signalled != address{} && a != l.signalled}})
-		}
+// declares reports whether the line's SDP names an address and port.
+func (l *line) declares(e endpoint) bool {
+	return e.known() && (e == l.streams[mainPort].declared || e == l.streams[rtcpPort].declared)
+}
+
+// couldOwn reports whether a source is one that the line claims.
+func (l *line) couldOwn(from endpoint) bool {
+	if l.byPort {
+		return l.declares(from)
 	}
-	return claims
+	return l.names(from.address)
 }
 
 // evidence ranks the lines that could own a packet.
@@ -194,6 +202,10 @@ func (l *line) evidenceFor(p *packet) evidence {
 	defer l.leg.mu.Unlock()
 	p.classify(l.kind, l.mux)
 	switch s, seen := &l.streams[p.role], l.forLatch(p); {
+	case !l.couldOwn(p.from):
+		return noEvidence
+	case l.byPort:
+		return declaredEvidence
 	case p.from == s.latched():
 		return latchedEvidence
 	case seen.Declared:
@@ -211,7 +223,7 @@ func (l *line) contend(p *packet) evidence {
 	l.leg.mu.Lock()
 	defer l.leg.mu.Unlock()
 	p.classify(l.kind, l.mux)
-	if seen := l.forLatch(p); p.class != malformed && l.kind != Off && l.streams[p.role].Contend(seen) {
+	if seen := l.forLatch(p); p.class != malformed && l.kind != Off && l.couldOwn(p.from) && l.streams[p.role].Contend(seen) {
 		return outlastedEvidence
 	}
 	return noEvidence

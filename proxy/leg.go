@@ -43,51 +43,103 @@ type Leg struct {
 	lines       []*line
 }
 
-// line is the state of one Line.
+// line is the state of one Line. Its pointers come first, which spares the collector the rest.
 type line struct {
 	leg   *Leg
 	ports *portSet // nil for a line that has never been on; a line that needs other ports is replaced
 
 	workingSet atomic.Pointer[workingSet] // of the flow that its packets take, if there is one
-	index      uint8                      // beside the other small fields, to keep an idle leg small
 
 	// Guarded by leg.mu.
+	kernelView  *kernelView
+	streams     [2]stream // by role
+	index       uint8
 	kind        Kind
 	mux, onHold bool
+	byPort      bool // as its ports are
 	released    bool // for packets that have already found it
-	signalled   address
-	streams     [2]stream // by role
-	kernelView  *kernelView
 }
 
-// OpenLeg gives each line its ports, in the calling thread's network namespace.
+// newLeg makes a leg with blank lines. Nearly all have speech and a floor, and are then one object of 512 bytes.
+func newLeg(p *pool, observer Observer, lines int) *Leg {
+	whole := &struct {
+		leg      Leg
+		pointers [2]*line
+		lines    [2]line
+	}{leg: Leg{pool: p, observer: observer}}
+	leg := &whole.leg
+	leg.lines = whole.pointers[:0]
+	for i := range lines {
+		if i < len(whole.lines) {
+			leg.lines = append(leg.lines, &whole.lines[i])
+		} else {
+			leg.lines = append(leg.lines, &line{})
+		}
+		leg.lines[i].leg, leg.lines[i].index = leg, uint8(i)
+	}
+	return leg
+}
+
+// OpenLeg gives each line its ports. Those that are new are opened in the calling thread's network namespace.
 // It fails with an *AddressError or ErrNoPorts.
 func (r *Relay) OpenLeg(config LegConfig) (*Leg, error) {
 	pools, err := r.sides[config.Side].poolsFor(config)
 	for _, p := range pools {
-		leg := &Leg{pool: p, observer: config.Observer}
-		if err = leg.Update(config.Lines, config.Signalled); err == nil {
-			return r.register(leg)
+		leg := newLeg(p, config.Observer, len(config.Lines))
+		leg.signalled = leg.signalledAfter(config.Signalled)
+		if err = leg.open(func(l *line, at latch.Second) error { return l.open(config.Lines[l.index], at) }); err == nil {
+			return leg, nil
 		}
 	}
-	if r.isClosed() {
+	if r.closed.Load() {
 		return nil, ErrClosed
 	}
 	return nil, err
 }
 
-func (r *Relay) register(leg *Leg) (*Leg, error) {
-	r.mu.Lock()
-	open := r.legs != nil
-	if open {
-		r.legs[leg] = struct{}{}
+// open sets up each line of a new leg, or else none.
+func (leg *Leg) open(setUp func(*line, latch.Second) error) error {
+	defer leg.lockPorts().unlock()
+	if leg.pool.closed {
+		return ErrClosed
 	}
-	r.mu.Unlock()
-	if !open {
-		leg.Close()
-		return nil, ErrClosed
+	at := leg.latchTime(now())
+	for _, l := range leg.lines {
+		if err := setUp(l, at); err != nil {
+			releaseLines(leg.lines)
+			return err
+		}
 	}
-	return leg, nil
+	leg.relay().counts.legs.Add(1)
+	return nil
+}
+
+func (l *line) open(description Line, at latch.Second) error {
+	if l.describe(description, at); l.kind == Off {
+		return nil
+	}
+	return l.leg.pool.assign(l)
+}
+
+// lockedPorts is a leg that holds both its own lock and the allocator's.
+type lockedPorts struct{ leg *Leg }
+
+func (leg *Leg) lockPorts() lockedPorts {
+	leg.mu.Lock()
+	leg.pool.mu.Lock()
+	return lockedPorts{leg}
+}
+
+func (l lockedPorts) unlock() {
+	l.leg.pool.mu.Unlock()
+	l.leg.mu.Unlock()
+}
+
+func (leg *Leg) signalledAfter(source netip.Addr) address {
+	if familyOf(source) == familyOf(leg.Addr()) {
+		return toAddress(source)
+	}
+	return leg.signalled
 }
 
 // Addr returns the local address of all the leg's lines.
@@ -111,15 +163,27 @@ func (leg *Leg) line(index int) *line {
 }
 
 // Check returns the *AddressError, if any, that Update would give for these lines.
-func (leg *Leg) Check(lines []Line) error { return leg.pool.check(lines) }
+func (leg *Leg) Check(lines []Line) error {
+	defer leg.lockPorts().unlock()
+	return leg.check(lines)
+}
+
+func (leg *Leg) check(lines []Line) error {
+	if err := leg.pool.check(lines); err != nil {
+		return err
+	}
+	for i, l := range leg.lines[:min(len(lines), len(leg.lines))] {
+		if err := l.checkShared(lines[i]); err != nil {
+			return err
+		}
+	}
+	return nil
+}
 
 // Update applies an offer or answer, or else changes nothing. Lines keep their ports, unless one
 // changes between RTP and a floor protocol, and keep their latches while their peers stay the same.
 // Missing lines are Off, and a zero signalled address keeps the old one.
 func (leg *Leg) Update(lines []Line, signalled netip.Addr) error {
-	if err := leg.Check(lines); err != nil {
-		return err
-	}
 	replaced, err := leg.update(lines, signalled)
 	if err != nil {
 		return err
@@ -130,56 +194,49 @@ func (leg *Leg) Update(lines []Line, signalled netip.Addr) error {
 }
 
 func (leg *Leg) update(lines []Line, source netip.Addr) (replaced []*line, err error) {
-	leg.mu.Lock()
-	defer leg.mu.Unlock()
-	if leg.closed {
+	defer leg.lockPorts().unlock()
+	if leg.closed || leg.pool.closed {
 		return nil, ErrClosed
 	}
-	signalled, at := leg.signalled, leg.latchTime(now())
-	if familyOf(source) == familyOf(leg.Addr()) {
-		signalled = toAddress(source)
+	if err := leg.check(lines); err != nil {
+		return nil, err
 	}
 	if missing := len(leg.lines) - len(lines); missing > 0 {
 		lines = slices.Concat(lines, make([]Line, missing))
 	}
 
-	added, err := leg.addLines(lines, signalled, at)
+	formerly, at := leg.signalled, leg.latchTime(now())
+	leg.signalled = leg.signalledAfter(source)
+	added, err := leg.addLines(lines, at)
 	if err != nil {
+		leg.signalled = formerly
 		return nil, err
 	}
 	for i, old := range leg.lines {
+		before := old.claims(formerly)
 		if added[i] != nil {
-			old.released = true
-			replaced = append(replaced, old)
-			continue
+			old.retire(formerly)
+			replaced, leg.lines[i] = append(replaced, old), added[i]
+		} else if old.describe(lines[i], at); old.ports != nil {
+			leg.pool.reclaim(old, before)
 		}
-		before := old.claims()
-		old.describe(lines[i], signalled, at)
-		if old.ports != nil {
-			leg.pool.reclaim(old, before, old.claims())
-		}
-		added[i] = old
 	}
-	leg.lines, leg.signalled = added, signalled
+	leg.lines = append(leg.lines, added[len(leg.lines):]...)
 	return replaced, nil
 }
 
 // addLines makes the lines that are new or need other ports, all or none. The others are left nil.
-func (leg *Leg) addLines(lines []Line, signalled address, at latch.Second) ([]*line, error) {
+func (leg *Leg) addLines(lines []Line, at latch.Second) ([]*line, error) {
 	added := make([]*line, len(lines))
 	for i, description := range lines {
 		if old := leg.line(i); old != nil && old.canBecome(description.Kind) {
 			continue
 		}
-		l := &line{leg: leg, index: uint8(i)}
-		l.describe(description, signalled, at)
-		if l.kind != Off {
-			if err := leg.pool.assign(l, l.claims()); err != nil {
-				releaseLines(added)
-				return nil, err
-			}
+		added[i] = &line{leg: leg, index: uint8(i)}
+		if err := added[i].open(description, at); err != nil {
+			releaseLines(added)
+			return nil, err
 		}
-		added[i] = l
 	}
 	return added, nil
 }
@@ -192,10 +249,10 @@ func (l *line) canBecome(kind Kind) bool {
 func (l *line) described() bool { return l.streams[mainPort].declared.known() }
 
 // describe keeps the last addresses through a hold or a time switched off, and with them the latches.
-func (l *line) describe(description Line, signalled address, at latch.Second) {
+func (l *line) describe(description Line, at latch.Second) {
 	l.catchUp()
 	peer, rtcp := description.peers()
-	l.kind, l.signalled, l.onHold = description.Kind, signalled, !peer.IsValid()
+	l.kind, l.onHold = description.Kind, !peer.IsValid()
 	l.mux = l.kind.carriesRTP() && (description.Mux || peer.IsValid() && rtcp == peer)
 	if l.mux {
 		rtcp = netip.AddrPort{}
@@ -241,9 +298,11 @@ func (l *line) target(r role) target {
 func (leg *Leg) SendFloor(index int, message []byte) error {
 	leg.mu.Lock()
 	defer leg.mu.Unlock()
+	leg.relay().sending.RLock()
+	defer leg.relay().sending.RUnlock()
 	l := leg.line(index)
 	switch {
-	case leg.closed:
+	case leg.closed || leg.relay().closed.Load():
 		return ErrClosed
 	case l == nil || l.kind.ports() != 1:
 		return fmt.Errorf("proxy: line %d is not a floor line", index)
@@ -270,27 +329,25 @@ func (leg *Leg) Close() {
 	leg.closeBridge()
 	leg.release(lines)
 	leg.trace.Load().remove(leg)
-
-	r := leg.pool.side.relay
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	delete(r.legs, leg)
+	leg.relay().counts.legs.Add(-1)
 }
 
 func (leg *Leg) release(lines []*line) {
-	leg.mu.Lock()
-	defer leg.mu.Unlock()
-	releaseLines(lines)
+	if len(lines) > 0 {
+		defer leg.lockPorts().unlock()
+		releaseLines(lines)
+	}
 }
 
 func releaseLines(lines []*line) {
 	for _, l := range lines {
 		if l != nil && l.ports != nil {
-			l.released = true
-			l.leg.pool.release(l, l.claims())
+			l.leg.pool.release(l)
 		}
 	}
 }
+
+func (leg *Leg) relay() *Relay { return leg.pool.side.relay }
 
 func (leg *Leg) side() Side { return leg.pool.side.name }
 

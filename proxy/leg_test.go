@@ -56,6 +56,7 @@ func TestWhatIsClosedRefusesEverythingAndHarmsNoOther(t *testing.T) {
 		sharing.Close()
 	}
 	equal(t, "legs and sockets left", [2]int{r.Stats().Legs, r.Stats().Sockets}, [2]int{1, 3})
+	r.expireIdle()
 	equal(t, "control sockets still read", len(r.control.sockets), 2)
 	wantError(t, leg.Update(nil, netip.Addr{}), ErrClosed)
 	wantError(t, leg.SendFloor(floorLine, idle), ErrClosed)

@@ -19,11 +19,13 @@ type LegState struct {
 
 // LineState is one line of a LegState.
 type LineState struct {
-	Kind   Kind        `json:"kind"`
-	Port   uint16      `json:"port,omitempty"`
-	Ports  int         `json:"ports,omitempty"` // how many; a line that is switched off keeps them
-	Mux    bool        `json:"mux,omitempty"`
-	OnHold bool        `json:"hold,omitempty"`
+	Kind   Kind   `json:"kind"`
+	Port   uint16 `json:"port,omitempty"`
+	Ports  int    `json:"ports,omitempty"` // how many; a line that is switched off keeps them
+	Mux    bool   `json:"mux,omitempty"`
+	OnHold bool   `json:"hold,omitempty"`
+	// ByPort marks ports that other legs with the same peer address may share.
+	ByPort bool        `json:"by_port,omitempty"`
 	Main   StreamState `json:"main,omitzero"`
 	RTCP   StreamState `json:"rtcp,omitzero"`
 	// These mark a latch that is only a guess, whose SSRC opens no other stream.
@@ -49,7 +51,7 @@ func (leg *Leg) State() LegState {
 	}
 	for _, l := range leg.lines {
 		l.catchUp()
-		saved := LineState{Kind: l.kind, Mux: l.mux, OnHold: l.onHold, Main: l.streams[mainPort].save(), RTCP: l.streams[rtcpPort].save()}
+		saved := LineState{Kind: l.kind, Mux: l.mux, OnHold: l.onHold, ByPort: l.byPort, Main: l.streams[mainPort].save(), RTCP: l.streams[rtcpPort].save()}
 		saved.MainGuessed, saved.RTCPGuessed = l.streams[mainPort].Confidence != latch.Proven, l.streams[rtcpPort].Confidence != latch.Proven
 		if l.ports != nil {
 			saved.Port, saved.Ports = l.ports.first(), len(l.ports.sockets)
@@ -85,12 +87,22 @@ func (r *Relay) RestoreLeg(state LegState, observer Observer) (*Leg, error) {
 	if err != nil {
 		return nil, fmt.Errorf("proxy: cannot restore a leg: %w", err)
 	}
-	leg := &Leg{pool: p, observer: observer, signalled: toAddress(state.Signalled)}
-	if err := leg.restore(state.Lines); err != nil {
-		leg.Close()
+	leg := newLeg(p, observer, len(state.Lines))
+	leg.signalled = toAddress(state.Signalled)
+	if err := leg.open(func(l *line, at latch.Second) error { return l.restore(state.Lines[l.index], at) }); err != nil {
 		return nil, err
 	}
-	return r.register(leg)
+	return leg, nil
+}
+
+func (l *line) restore(saved LineState, at latch.Second) error {
+	l.kind, l.mux, l.onHold = saved.Kind, saved.Mux, saved.OnHold
+	l.streams = [2]stream{saved.Main.restore(saved.MainGuessed, at), saved.RTCP.restore(saved.RTCPGuessed, at)}
+	if saved.Ports == 0 {
+		return nil
+	}
+	l.byPort = saved.ByPort
+	return l.leg.pool.reassign(l, saved.Port, saved.Ports)
 }
 
 // Reserve keeps ports of the access side, on each of its addresses, for legs that are yet to be restored. The even
@@ -103,30 +115,12 @@ func (r *Relay) Reserve(ports []uint16) {
 	for _, port := range ports {
 		blocks[port&^1] = true
 	}
+	r.allocator.mu.Lock()
+	defer r.allocator.mu.Unlock()
 	for _, p := range r.sides[Access].pools {
 		p.reserve(blocks)
 	}
 	r.kernel.KeepGuards(len(blocks) > 0)
-}
-
-func (leg *Leg) restore(lines []LineState) error {
-	leg.mu.Lock()
-	defer leg.mu.Unlock()
-	at := leg.latchTime(now())
-	leg.lines = make([]*line, 0, len(lines))
-	for i, saved := range lines {
-		l := &line{
-			leg: leg, index: uint8(i), kind: saved.Kind, mux: saved.Mux, onHold: saved.OnHold, signalled: leg.signalled,
-			streams: [2]stream{saved.Main.restore(saved.MainGuessed, at), saved.RTCP.restore(saved.RTCPGuessed, at)},
-		}
-		if saved.Ports > 0 {
-			if err := leg.pool.reassign(l, saved.Port, saved.Ports); err != nil {
-				return err
-			}
-		}
-		leg.lines = append(leg.lines, l)
-	}
-	return nil
 }
 
 // poolOf checks a state as it would an offer, since a store can be damaged and the configuration can have changed.

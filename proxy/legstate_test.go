@@ -35,6 +35,7 @@ func TestRestoredLegsShareTheirPortsAgain(t *testing.T) {
 	for _, leg := range legs {
 		leg.Close()
 	}
+	r.expireIdle()
 	equal(t, "free pairs", len(r.sides[Access].pools[0].free), 3)
 }
 
@@ -105,11 +106,7 @@ func TestTheObserverHearsOfLatchesAndNotOfTalkers(t *testing.T) {
 func TestALatchIsToldEvenIfTheObserverWasBusy(t *testing.T) {
 	r := onLoopback(t)
 	handset, busy := r.hiddenPeer(), &peer{speech: make(chan struct{})}
-	r.post(event{observer: busy})
-	testenv.Eventually(t, "the observer to be held up", func() bool { return len(r.events) == 0 })
-	for range maxEvents {
-		r.post(event{})
-	}
+	r.fillEvents(busy)
 	handset.rtp.send(nil)
 	r.awaitDrops("observer_busy", 1)
 	<-busy.speech

@@ -1,8 +1,17 @@
 package proxy
 
-import "github.com/pocedge/pocedge/tbcp"
+import (
+	"sync"
 
-const maxEvents = 4096
+	"github.com/pocedge/pocedge/tbcp"
+)
+
+const (
+	// maxEvents has room for a floor message and a new latch on both legs of every member of a group of 50,000.
+	maxEvents = 1 << 18
+	// keptEvents bounds the memory that the queue holds on to after a burst.
+	keptEvents = 1024
+)
 
 // Observer hears what arrives on a leg. All observers are called in order from one goroutine, with no
 // lock held, and should return quickly. An event may still come just after its leg was closed.
@@ -30,15 +39,50 @@ type event struct {
 	latched  *Leg
 }
 
-// post never waits: a slow observer must not hold up media.
-func (r *Relay) post(e event) bool {
-	select {
-	case r.events <- e:
-		return true
-	default:
-		r.counts.drop(dropObserverBusy)
+// eventQueue takes memory only for the events that wait.
+type eventQueue struct {
+	ready chan struct{}
+
+	mu      sync.Mutex
+	limit   int
+	waiting []event
+	taken   int // that the observers are hearing
+}
+
+// add keeps the second half of the queue from new latches, which can wait for the next packet.
+func (q *eventQueue) add(e event) bool {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	if length := q.taken + len(q.waiting); length >= q.limit || e.latched != nil && length >= q.limit/2 {
 		return false
 	}
+	q.waiting = append(q.waiting, e)
+	select {
+	case q.ready <- struct{}{}:
+	default:
+	}
+	return true
+}
+
+// take returns all that waits, in exchange for the events that it returned last.
+func (q *eventQueue) take(heard []event) []event {
+	if clear(heard); cap(heard) > keptEvents {
+		heard = nil
+	}
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	events := q.waiting
+	q.waiting, q.taken = heard[:0], len(events)
+	return events
+}
+
+// post never waits: a slow observer must not hold up media.
+func (r *Relay) post(e event) bool {
+	ok := e.observer == nil || r.events.add(e)
+	if !ok {
+		r.counts.drop(dropObserverBusy)
+	}
+	return ok
 }
 
 // notifyState is how far a change of a leg's latches has got toward its observer.
@@ -62,20 +106,34 @@ func (leg *Leg) notifyLatched() {
 }
 
 func (r *Relay) notify() {
-	for e := range r.events {
-		switch {
-		case r.isClosed():
+	var events []event
+	for {
+		select {
+		case <-r.done:
 			return
-		case e.observer == nil:
-		case e.latched != nil:
-			e.latched.mu.Lock()
-			e.latched.latchNotify = notified
-			e.latched.mu.Unlock()
-			e.observer.Latched()
-		case e.floor.Message == nil:
-			e.observer.Speech()
-		default:
-			e.observer.Floor(e.floor)
+		case <-r.events.ready:
 		}
+		for events = r.events.take(events); len(events) > 0; events = r.events.take(events) {
+			for _, e := range events {
+				if r.closed.Load() {
+					return
+				}
+				e.deliver()
+			}
+		}
+	}
+}
+
+func (e event) deliver() {
+	switch {
+	case e.latched != nil:
+		e.latched.mu.Lock()
+		e.latched.latchNotify = notified
+		e.latched.mu.Unlock()
+		e.observer.Latched()
+	case e.floor.Message == nil:
+		e.observer.Speech()
+	default:
+		e.observer.Floor(e.floor)
 	}
 }

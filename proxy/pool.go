@@ -6,32 +6,26 @@ import (
 	"math/rand/v2"
 	"net/netip"
 	"slices"
-	"sync"
 
 	"golang.org/x/sys/unix"
 )
 
-const (
-	// shareAbove is how many port sets of one size are open before legs start to share them.
-	shareAbove   = 256
-	shareProbes  = 16
-	bindAttempts = 64
-)
+const bindAttempts = 64
 
-// ErrNoPorts means that the port range or the process's descriptors are used up.
-var ErrNoPorts = errors.New("proxy: no media port is free")
-
-// pool hands out the ports of one local address.
+// pool hands out the ports of one local address. It is guarded by its allocator's lock.
 type pool struct {
+	*allocator
 	side    *side
 	address netip.Addr
 
-	mu        sync.Mutex
-	free      []uint16            // even ports, longest unused first
-	spare     *block              // whose odd port waits for the next line that needs only one
-	sets      map[uint16]*portSet // by first port
-	shareable [2][]*portSet       // by number of ports, less one; none is reserved
-	reserved  map[uint16]bool     // by even port; see Relay.Reserve
+	free      []uint16             // even ports, longest unused first
+	spare     *block               // whose odd port waits for the next line that needs only one
+	sets      map[uint16]*portSet  // by first port
+	used      int                  // ports that have a line
+	shareable map[shape][]*portSet // none is reserved
+	misses    map[shape]miss
+	idle      [2][]*portSet   // by number of ports, less one; about the longest idle first
+	reserved  map[uint16]bool // by even port; see Relay.Reserve
 }
 
 // block is an even port and the next. It serves one RTP line or two floor lines.
@@ -51,40 +45,111 @@ func evenPorts(r PortRange) []uint16 {
 func newPool(s *side, local netip.Addr) *pool {
 	free := evenPorts(s.ports)
 	rand.Shuffle(len(free), func(i, j int) { free[i], free[j] = free[j], free[i] })
-	return &pool{side: s, address: local, free: free, sets: map[uint16]*portSet{}}
+	p := &pool{
+		allocator: &s.relay.allocator, side: s, address: local, free: free,
+		sets: map[uint16]*portSet{}, shareable: map[shape][]*portSet{}, misses: map[shape]miss{},
+	}
+	p.pools = append(p.pools, p)
+	return p
 }
 
 // assign gives a line its ports.
-func (p *pool) assign(l *line, claims []claim) error {
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	set, err := p.find(l, claims)
+func (p *pool) assign(l *line) error {
+	set, err := p.find(l)
 	if err != nil {
+		p.warnOfRefusal(l, err)
 		return err
 	}
-	l.ports = set
-	set.lines++
-	p.applyClaims(l, nil, claims)
+	p.seat(l, set)
 	return nil
+}
+
+func (p *pool) find(l *line) (*portSet, error) {
+	count := l.kind.ports()
+	byAddress, byPort := shape{count, false}, shape{count, true}
+	if l.described() && (len(p.shareable[byAddress]) >= shareAbove || p.socketsScarce(count)) {
+		if set := p.probe(l, byAddress); set != nil {
+			return set, nil
+		}
+	}
+	mayShareByPort := l.mayShareByPort()
+	scarce := mayShareByPort && (p.socketsScarce(count) || isScarce(p.used+count, p.side.ports.size()))
+	if scarce && l.described() && len(p.shareable[byPort]) >= shareAbove {
+		if set := p.probe(l, byPort); set != nil {
+			return set, nil
+		}
+	}
+
+	set, err := p.vacantSet(l)
+	if err == nil {
+		set.setByPort(scarce)
+		return set, nil
+	}
+	if mayShareByPort {
+		set = p.search(l, byPort)
+	}
+	if set == nil {
+		set = p.search(l, byAddress)
+	}
+	if set == nil {
+		return nil, err
+	}
+	return set, nil
+}
+
+// vacantSet returns ports that have no line: idle ones that have rested, or else new ones, or else any idle ones.
+func (p *pool) vacantSet(l *line) (*portSet, error) {
+	if !p.mayUse(p.side.name, l.kind.ports()) {
+		return nil, errNoDescriptors
+	}
+	if set := p.takeRested(l); set != nil {
+		return set, nil
+	}
+	for {
+		set, err := p.openSet(l.kind.ports())
+		if err == nil {
+			return set, nil
+		}
+		if set := p.takeUnrested(l); set != nil {
+			return set, nil
+		}
+		givers := []*pool{p}
+		if errors.Is(err, errNoDescriptors) {
+			givers = p.pools
+		}
+		if !slices.ContainsFunc(givers, (*pool).closeOneIdle) {
+			return nil, err
+		}
+	}
 }
 
 // reassign gives a restored line the ports that it had.
 func (p *pool) reassign(l *line, first uint16, count int) error {
-	p.mu.Lock()
-	defer p.mu.Unlock()
+	for _, port := range []uint16{first, first ^ 1} {
+		if set := p.sets[port]; set != nil && set.lines == 0 {
+			p.closeIdle(func(idle *portSet) bool { return idle == set })
+		}
+	}
 	set := p.sets[first]
 	if set == nil {
 		var err error
 		if set, err = p.reopen(first, count); err != nil {
 			return fmt.Errorf("%w: port %d: %w", ErrNoPorts, first, err)
 		}
-	} else if len(set.sockets) != count || set.owner != nil || !l.described() {
+		set.setByPort(l.byPort)
+	} else if len(set.sockets) != count || set.byPort != l.byPort || !set.admitsRestored(l) {
 		return fmt.Errorf("%w: port %d is another leg's", ErrNoPorts, first)
 	}
-	l.ports = set
-	set.lines++
-	p.applyClaims(l, nil, l.claims())
+	p.seat(l, set)
 	return nil
+}
+
+// admitsRestored lets in lines whose peers have come to clash, since they were on these ports together before.
+func (s *portSet) admitsRestored(l *line) bool {
+	if s.byPort {
+		return l.described() || s.owner == nil
+	}
+	return l.described() && s.owner == nil
 }
 
 func (p *pool) reopen(first uint16, count int) (*portSet, error) {
@@ -105,36 +170,11 @@ func (p *pool) reopen(first uint16, count int) (*portSet, error) {
 	return set, nil
 }
 
-func (p *pool) find(l *line, claims []claim) (*portSet, error) {
-	var shareable []*portSet
-	if l.described() { // otherwise there is nothing to tell its packets by
-		shareable = p.shareable[l.kind.ports()-1]
+// openSet binds new ports, passing over those that another program has.
+func (p *pool) openSet(count int) (*portSet, error) {
+	if p.open+count > p.maxSockets {
+		return nil, errNoDescriptors
 	}
-	if len(shareable) >= shareAbove {
-		at := now().second()
-		for range shareProbes {
-			if set := shareable[rand.IntN(len(shareable))]; set.hasRoom(claims) && set.pastQuarantine(claims, at) {
-				return set, nil
-			}
-		}
-	}
-	set, err := p.open(l.kind.ports())
-	if err == nil {
-		return set, nil
-	}
-	if i := slices.IndexFunc(shareable, func(set *portSet) bool { return set.hasRoom(claims) }); i >= 0 {
-		return shareable[i], nil
-	}
-	for _, set := range p.sets { // a restored leg has shown what these ports are for, and that they can be shared
-		if p.reserved[set.block.first] && l.described() && set.owner == nil && len(set.sockets) == l.kind.ports() && set.hasRoom(claims) {
-			return set, nil
-		}
-	}
-	return nil, err
-}
-
-// open binds new ports, passing over those that another program has.
-func (p *pool) open(count int) (*portSet, error) {
 	if b := p.spare; count == 1 && b != nil {
 		p.spare = nil
 		if set, err := p.bind(b, b.first+1, count); err == nil {
@@ -153,7 +193,9 @@ func (p *pool) open(count int) (*portSet, error) {
 			return set, nil
 		}
 		refused = append(refused, b.first)
-		if !errors.Is(err, unix.EADDRINUSE) {
+		if errors.Is(err, unix.EMFILE) {
+			return nil, fmt.Errorf("%w: %w", errNoDescriptors, err)
+		} else if !errors.Is(err, unix.EADDRINUSE) {
 			return nil, fmt.Errorf("%w: %w", ErrNoPorts, err)
 		}
 	}
@@ -171,7 +213,7 @@ func (p *pool) pickRandom() uint16 {
 
 func (p *pool) bind(b *block, first uint16, count int) (*portSet, error) {
 	relay := p.side.relay
-	set := &portSet{side: p.side, block: b, position: unlisted}
+	set := &portSet{side: p.side, block: b, position: unlisted, sockets: make([]*socket, 0, count)}
 	for i := range count {
 		s := &socket{set: set, role: role(i), local: netip.AddrPortFrom(p.address, first+uint16(i)), poller: relay.control}
 		dscp := relay.mediaDSCP
@@ -181,86 +223,113 @@ func (p *pool) bind(b *block, first uint16, count int) (*portSet, error) {
 			s.poller = relay.mediaPoller()
 		}
 		if err := s.open(dscp); err != nil {
-			set.close()
+			set.closeSockets()
 			return nil, err
 		}
 		set.sockets = append(set.sockets, s)
 	}
 	set.guard = relay.kernel.NewGuard(set.sockets[mainPort].local, count, p.side.latchPrefix(p.address))
 	p.sets[first] = set
+	p.open += count
 	b.users++
 	return set, nil
 }
 
-// reclaim follows a change in the addresses that a line's packets may come from.
-func (p *pool) reclaim(l *line, before, after []claim) {
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	p.applyClaims(l, before, after)
-}
-
-func (p *pool) applyClaims(l *line, before, after []claim) {
-	set := l.ports
-	var owner *line
-	if !l.described() {
-		owner = l
-	} else {
-		p.list(set)
+// unbind gives the ports of an idle set back to the host.
+func (p *pool) unbind(set *portSet) {
+	delete(p.sets, set.first())
+	p.open -= len(set.sockets)
+	set.forget(set.lastPeers)
+	set.guard.Close()
+	set.closeSockets()
+	if set.block.users--; set.block.users == 0 {
+		if p.mayHandOut(set.block.first) {
+			p.free = append(p.free, set.block.first)
+		}
+		if p.spare == set.block {
+			p.spare = nil
+		}
 	}
-	set.replace(owner, before, after)
 }
 
-func (p *pool) list(set *portSet) {
-	if set.position == unlisted && !p.reserved[set.block.first] {
-		list := &p.shareable[len(set.sockets)-1]
-		set.position = len(*list)
-		*list = append(*list, set)
+// mayHandOut is false of a block that only restored lines can have.
+func (p *pool) mayHandOut(first uint16) bool {
+	return p.side.ports.contains(first) && p.side.ports.contains(first+1) && !p.reserved[first]
+}
+
+func (p *pool) seat(l *line, set *portSet) {
+	l.ports, l.byPort = set, set.byPort
+	if set.lines++; set.lines == 1 {
+		p.countUsed(len(set.sockets))
+	}
+	set.fitBuffers()
+	set.replace(l, nil, l.claims(l.leg.signalled))
+	p.list(set)
+}
+
+func (p *pool) countUsed(ports int) {
+	p.used += ports
+	p.inUse.Add(int64(ports))
+}
+
+// reclaim follows a change in where a line's packets may come from.
+func (p *pool) reclaim(l *line, before []claim) {
+	set := l.ports
+	if l.byPort && set.lines == 1 && !l.mayShareByPort() { // its answer has named a server that cannot share
+		p.unlist(set)
+		set.setByPort(false)
+		l.byPort = false
+	}
+	if after := l.claims(l.leg.signalled); !slices.Equal(before, after) || set.owner == l {
+		set.noteDepartures(before, after)
+		set.replace(l, before, after)
+	}
+	p.list(set)
+}
+
+// retire gives up a line's claims, so that no more packets find it. Its ports stay until it is released.
+func (l *line) retire(signalled address) {
+	set, wasRetired := l.ports, l.released
+	if l.released = true; set == nil || wasRetired {
+		return
+	}
+	claims := l.claims(signalled)
+	set.noteDepartures(l.appendClaims(make([]claim, 0, maxClaims), signalled, l.byPort || l.keptToItsSDP()), nil)
+	if set.lines == 1 {
+		set.allow(claims)
+		set.lastPeers = append(set.lastPeers, claims...)
+	}
+	set.replace(l, claims, nil)
+}
+
+// release takes a line off its ports, which become idle if it was the last.
+func (p *pool) release(l *line) {
+	if p.closed {
+		return
+	}
+	l.retire(l.leg.signalled)
+	set := l.ports
+	if set.lines--; set.lines == 0 {
+		p.countUsed(-len(set.sockets))
+		p.unlist(set)
+		p.keepIdle(set)
 	}
 }
 
 // reserve keeps new lines from these blocks, and no others.
 func (p *pool) reserve(blocks map[uint16]bool) {
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	for first := range p.reserved {
-		if p.sets[first] == nil && p.sets[first+1] == nil && p.side.ports.contains(first) && p.side.ports.contains(first+1) {
-			p.free = append(p.free, first)
-		}
-	}
-	p.reserved, p.shareable, p.spare = blocks, [2][]*portSet{}, nil
+	p.closeIdle(func(set *portSet) bool { return blocks[set.block.first] })
+	before := p.reserved
+	p.reserved, p.spare = blocks, nil
 	p.free = slices.DeleteFunc(p.free, func(first uint16) bool { return blocks[first] })
-	for _, set := range p.sets {
-		if set.position = unlisted; set.owner == nil {
-			p.list(set)
-		}
-	}
-}
-
-// release takes a line off its ports, and closes them if it was the last.
-func (p *pool) release(l *line, claims []claim) {
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	set := l.ports
-	set.replace(nil, claims, nil)
-	if set.lines--; set.lines > 0 {
-		return
-	}
-
-	if set.position != unlisted {
-		list := &p.shareable[len(set.sockets)-1]
-		last := len(*list) - 1
-		(*list)[last].position = set.position
-		(*list)[set.position] = (*list)[last]
-		*list = slices.Delete(*list, last, last+1)
-	}
-	delete(p.sets, set.first())
-	set.close()
-	if set.block.users--; set.block.users == 0 {
-		if first, ports := set.block.first, p.side.ports; ports.contains(first) && ports.contains(first+1) && !p.reserved[first] { // a restored one may not be
+	for first := range before {
+		if p.sets[first] == nil && p.sets[first+1] == nil && p.mayHandOut(first) {
 			p.free = append(p.free, first)
 		}
-		if p.spare == set.block {
-			p.spare = nil
+	}
+	for _, set := range p.sets {
+		if p.unlist(set); set.lines > 0 {
+			p.list(set)
 		}
 	}
 }

@@ -240,7 +240,7 @@ func TestIdleLegsCostLittle(t *testing.T) {
 	}
 	each, sockets := (heap()-before)/legs, r.Stats().Sockets
 	t.Logf("%d bytes a leg, %d sockets", each, sockets)
-	if each > 900 || sockets > 1000 {
+	if each > 620 || sockets > 1000 {
 		t.Fail()
 	}
 }
@@ -306,10 +306,12 @@ func TestTwoFloorLinesShareAPairOfPortsUntilBothAreGone(t *testing.T) {
 		wantError(t, err, ErrNoPorts)
 	}
 	r.open(floor).Close()
+	r.expireIdle()
 	first, second := r.open(floor), r.open(floor)
 	equal(t, "ports", [2]uint16{first.Port(0), second.Port(0)}, [2]uint16{10000, 10001})
 	state := second.State()
 	second.Close()
+	r.expireIdle()
 	refused(floor) // it rests with its neighbour
 	second, err := r.RestoreLeg(state, nil)
 	must(t, err)
@@ -332,26 +334,27 @@ func TestPortsThatAreClosedAreSharedNoMore(t *testing.T) {
 		equal(t, "the shared port is another", guest.Port(0) != legs[i].Port(0), true)
 		guest.Close()
 	}
-	equal(t, "ports to share", len(r.sides[Access].pools[0].shareable[1]), 1)
+	equal(t, "ports to share", len(r.sides[Access].pools[0].shareable[shape{ports: 2}]), 1)
 }
 
 func TestWhoMayShareAPort(t *testing.T) {
-	set := &portSet{}
-	strong, weak := []claim{{address{1}, claimant{&line{}, false}}}, []claim{{address{2}, claimant{&line{}, true}}}
-	both := slices.Concat(strong, weak)
-	set.replace(nil, nil, both)
-	set.replace(nil, both, both) // an offer that changes nothing
-	equal(t, "a weak claim beside a weak one", set.hasRoom(weak), true)
-	equal(t, "a weak claim beside a strong one", set.hasRoom([]claim{{address{1}, claimant{weak: true}}}), false)
-	equal(t, "a strong claim beside a weak one", set.hasRoom([]claim{{address{2}, claimant{}}}), false)
-	equal(t, "past quarantine, with nobody gone", set.pastQuarantine(strong, now().second()), true)
+	var index claimIndex
+	one, two := endpoint{address: address{1}}, endpoint{address: address{2}}
+	lines, both := []*line{{}, {}, {}}, []claim{{one, false}, {two, true}}
+	index.replace(lines[0], nil, both)
+	index.replace(lines[0], both, both)
+	equal(t, "a weak claim beside a weak one", index.hasRoom([]claim{{two, true}}), true)
+	equal(t, "a weak claim beside a strong one", index.hasRoom([]claim{{one, true}}), false)
+	equal(t, "a strong claim beside a weak one", index.hasRoom([]claim{{two, false}}), false)
 
-	set.replace(nil, both, nil)
-	until := set.departures[0].until
-	equal(t, "networks still known", len(set.claimants), 0)
-	equal(t, "past quarantine for a private address", set.pastQuarantine(weak, now().second()), true)
-	equal(t, "past quarantine at once", set.pastQuarantine(strong, until-quarantine), false)
-	equal(t, "past quarantine after its time", set.pastQuarantine(strong, until), true)
+	index.replace(lines[1], nil, both[1:])
+	index.replace(lines[2], nil, both[1:])
+	equal(t, "claimants", len(index.appendClaimants(nil, two)), 3)
+	index.replace(lines[1], both[1:], nil)
+	index.replace(lines[0], both, nil)
+	equal(t, "only the last claimant is left", slices.Equal(index.appendClaimants(nil, two), lines[2:]), true)
+	index.replace(lines[2], both[1:], nil)
+	equal(t, "hashes left", len(index.strong.first)+len(index.weak.first)+len(index.weak.more), 0)
 }
 
 func TestWhichOfTwoLinesAtOneAddressGetsAPacket(t *testing.T) {

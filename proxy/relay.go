@@ -6,11 +6,14 @@
 // safe for concurrent use, and no call waits for the network.
 package proxy
 
-// Locks are taken in this order: Bridge, Leg, pool, portSet, poller, Trace.
+// Locks are taken in this order: Bridge, Leg, allocator, portSet, poller, Trace.
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
+	"log/slog"
+	"math"
 	"net/netip"
 	"runtime"
 	"slices"
@@ -32,7 +35,10 @@ type Config struct {
 	Kernel               *bpf.Forwarder // nil relays everything in user space
 	MediaDSCP, FloorDSCP uint8
 	Limits               Limits
-	// LatchClock replaces the machine's clock for how long a latch waits, as a simulation needs. It may be nil.
+	// MaxSockets leaves the process's other descriptors to the caller. Zero means no limit.
+	MaxSockets int
+	Logger     *slog.Logger // nil means slog.Default()
+	// LatchClock replaces the machine's clock for how long a latch waits and a port rests, as a simulation needs. It may be nil.
 	LatchClock func() time.Time
 
 	// These may be nil. They hear the plain RTCP of connected calls on the relay's own goroutines,
@@ -58,12 +64,18 @@ type Relay struct {
 	media     []*poller
 	nextMedia atomic.Uint32
 
-	events chan event
-	counts counts
+	allocator allocator
+	events    eventQueue
+	counts    counts
+	done      chan struct{}
 
-	mu     sync.Mutex
-	legs   map[*Leg]struct{} // nil once closed
-	traces []*Trace
+	// sending is held to send without a bridge, so that Close need not visit every leg before it closes their sockets.
+	sending sync.RWMutex
+	closed  atomic.Bool // set with sending and mu held
+
+	mu      sync.Mutex
+	bridges map[*Bridge]struct{}
+	traces  []*Trace
 }
 
 // New starts a relay. It opens no port until a leg needs one.
@@ -74,7 +86,9 @@ func New(config Config) (*Relay, error) {
 	r := &Relay{
 		kernel: config.Kernel, mediaDSCP: config.MediaDSCP, floorDSCP: config.FloorDSCP,
 		onRTCP: config.OnRTCP, onReport: config.OnReport, latchClock: config.LatchClock,
-		events: make(chan event, maxEvents), legs: map[*Leg]struct{}{},
+		allocator: allocator{maxSockets: cmp.Or(max(0, config.MaxSockets), math.MaxInt32), logger: cmp.Or(config.Logger, slog.Default())},
+		events:    eventQueue{limit: maxEvents, ready: make(chan struct{}, 1)},
+		done:      make(chan struct{}), bridges: map[*Bridge]struct{}{},
 	}
 	for name, sideConfig := range []SideConfig{Access: config.Access, Core: config.Core} {
 		var err error
@@ -100,6 +114,10 @@ func New(config Config) (*Relay, error) {
 		go p.run()
 	}
 	go r.notify()
+	go r.sweepIdle()
+	if config.MaxSockets > 0 {
+		go growDescriptorTable(config.MaxSockets)
+	}
 	return r, nil
 }
 
@@ -109,17 +127,20 @@ func (r *Relay) Leave() error {
 	return r.Close()
 }
 
-// Close closes every leg, bridge and trace. The kernel forwarder stays open.
+// Close closes every leg, bridge and trace. Legs that are in no bridge cost it nothing. The kernel forwarder stays open.
 func (r *Relay) Close() error {
+	r.sending.Lock()
 	r.mu.Lock()
-	legs, traces := r.legs, slices.Clone(r.traces)
-	r.legs = nil
+	wasClosed, bridges, traces := r.closed.Swap(true), r.bridges, slices.Clone(r.traces)
+	r.bridges = nil
 	r.mu.Unlock()
-	if legs == nil {
+	r.sending.Unlock()
+	if wasClosed {
 		return nil
 	}
-	for leg := range legs {
-		leg.Close()
+	close(r.done)
+	for b := range bridges {
+		b.Close()
 	}
 	for _, t := range traces {
 		t.stop()
@@ -129,14 +150,16 @@ func (r *Relay) Close() error {
 	for _, p := range r.media {
 		err = errors.Join(err, p.close())
 	}
-	r.post(event{}) // wakes notify, unless it has events to wake for anyway
+	r.allocator.close(r.leaving.Load())
 	return err
 }
 
-func (r *Relay) isClosed() bool {
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	return r.legs == nil
+// clock is for how long latches wait and ports rest.
+func (r *Relay) clock() instant {
+	if r.latchClock != nil {
+		return instant(r.latchClock().UnixNano())
+	}
+	return now()
 }
 
 func (r *Relay) mediaPoller() *poller {

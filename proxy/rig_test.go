@@ -3,6 +3,8 @@ package proxy
 import (
 	"bytes"
 	"errors"
+	"log/slog"
+	"maps"
 	"math/rand/v2"
 	"net"
 	"net/netip"
@@ -40,7 +42,7 @@ func loopbackConfig() Config {
 	return Config{
 		Access:    SideConfig{Addresses: own, Ports: PortRange{10000, 19999}},
 		Core:      SideConfig{Addresses: own, Ports: PortRange{20000, 29999}},
-		MediaDSCP: mediaDSCP, FloorDSCP: floorDSCP,
+		MediaDSCP: mediaDSCP, FloorDSCP: floorDSCP, Logger: slog.New(slog.DiscardHandler),
 	}
 }
 
@@ -87,9 +89,10 @@ func (r *rig) awaitDrops(reason string, want uint64) {
 // settle does for every bridge what the goroutine that counted a packet is about to: follow a moved latch.
 func (r *rig) settle() {
 	r.mu.Lock()
-	defer r.mu.Unlock()
-	for leg := range r.legs {
-		leg.refreshBridge()
+	bridges := maps.Clone(r.bridges)
+	r.mu.Unlock()
+	for b := range bridges {
+		b.legs[Access].refreshBridge()
 	}
 }
 
@@ -300,5 +303,24 @@ func equal[T comparable](t *testing.T, what string, got, want T) {
 	t.Helper()
 	if got != want {
 		t.Errorf("%s: got %v, want %v", what, got, want)
+	}
+}
+
+// fillEvents shortens the queue, and fills it with events that wait for busy to hear one.
+func (r *rig) fillEvents(busy *peer) {
+	r.events.mu.Lock()
+	r.events.limit = 8
+	r.events.mu.Unlock()
+	r.post(event{observer: busy})
+	for r.events.add(event{observer: &peer{speech: make(chan struct{}, 1)}}) {
+	}
+}
+
+// expireIdle lets so much time pass that the ports without a leg are closed.
+func (r *rig) expireIdle() {
+	r.aged.Add(int64(idleFor / time.Second))
+	for _, p := range r.allocator.pools {
+		for p.closeExpired() {
+		}
 	}
 }

@@ -50,6 +50,8 @@ func familyOf(a netip.Addr) Family {
 // PortRange includes both its ends.
 type PortRange struct{ First, Last uint16 }
 
+func (r PortRange) size() int { return int(r.Last) - int(r.First) + 1 }
+
 func (r PortRange) contains(port uint16) bool { return r.First <= port && port <= r.Last }
 
 // Destination is where a side sends a stream whose packets come from elsewhere than its SDP says.
@@ -73,6 +75,10 @@ type SideConfig struct {
 	LatchPrefix4, LatchPrefix6 int
 
 	SendTo Destination
+
+	// Symmetric says that peers send from the ports in their SDP. Once ports or sockets are scarce, legs whose peers
+	// have the same address can then share ports. Such a leg takes packets from no other source than its SDP names.
+	Symmetric bool
 }
 
 type side struct {
@@ -82,6 +88,8 @@ type side struct {
 	own              []netip.Addr
 	prefix4, prefix6 int
 	sendTo           Destination
+	symmetric        bool
+	habits           habits
 	pools            []*pool
 	nextPool         atomic.Uint32
 }
@@ -89,6 +97,7 @@ type side struct {
 func newSide(r *Relay, name Side, config SideConfig) (*side, error) {
 	s := &side{
 		relay: r, name: name, ports: config.Ports, sendTo: config.SendTo,
+		symmetric: config.Symmetric, habits: habits{suspicion: map[address]int{}},
 		prefix4: cmp.Or(config.LatchPrefix4, 32), prefix6: cmp.Or(config.LatchPrefix6, 128),
 	}
 	switch {

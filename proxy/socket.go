@@ -69,7 +69,6 @@ func (s *socket) open(dscp uint8) (err error) {
 	if err := s.poller.add(s); err != nil {
 		return errors.Join(err, unix.Close(s.fd))
 	}
-	s.poller.relay.counts.sockets.Add(1)
 	return nil
 }
 
@@ -89,7 +88,29 @@ func (s *socket) allowFragments() error {
 func (s *socket) close() {
 	s.poller.remove(s)
 	_ = unix.Close(s.fd) // Linux frees the descriptor whatever it returns
-	s.poller.relay.counts.sockets.Add(-1)
+}
+
+// growBuffer takes the size as the kernel counts it, which is twice what is asked for. Without CAP_NET_ADMIN,
+// net.core.rmem_max bounds what is asked for.
+func (s *socket) growBuffer(size int) {
+	if current, err := unix.GetsockoptInt(s.fd, unix.SOL_SOCKET, unix.SO_RCVBUF); err != nil || current >= size {
+		return
+	}
+	if unix.SetsockoptInt(s.fd, unix.SOL_SOCKET, unix.SO_RCVBUFFORCE, size/2) != nil {
+		_ = unix.SetsockoptInt(s.fd, unix.SOL_SOCKET, unix.SO_RCVBUF, size/2) // what overflows is counted
+	}
+}
+
+// discardQueued gives up on a socket that is being flooded.
+func (s *socket) discardQueued() {
+	const maxDiscarded = 4096
+	var first [1]byte
+	for range maxDiscarded {
+		if _, err := unix.Read(s.fd, first[:]); err != nil {
+			return
+		}
+		s.poller.relay.counts.drop(dropStranger)
+	}
 }
 
 // newOverflows returns how many packets the kernel has had to drop at this socket since the last call.

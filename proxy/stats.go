@@ -11,6 +11,7 @@ type Stats struct {
 	// Both hold every reason, at zero too.
 	Drops, Punts map[string]uint64
 
+	// Sockets are those that legs have. Others stay open for half a minute after their last leg.
 	Sockets, Legs, KernelFlows int
 	// UserFlows should be forwarded by the kernel and are not: its table is full, or it has no way to send them.
 	UserFlows int
@@ -68,7 +69,7 @@ type counts struct {
 	relayed  atomic.Uint64
 	noFlow   atomic.Uint64 // RTP relayed here because the kernel forwarder had no rule for it
 	drops    [dropReasons]atomic.Uint64
-	sockets  atomic.Int64
+	legs     atomic.Int64
 	stranded atomic.Int64 // flows whose rule the kernel did not take
 }
 
@@ -80,15 +81,15 @@ func (r *Relay) Stats() Stats {
 	stats := Stats{
 		KernelPackets: kernel.Forwarded, UserPackets: r.counts.relayed.Load(),
 		Drops: kernel.Drops, Punts: kernel.Punts,
-		Sockets: int(r.counts.sockets.Load()), KernelFlows: kernel.Flows,
+		Sockets: int(r.allocator.inUse.Load()), KernelFlows: kernel.Flows,
 		UserFlows: int(r.counts.stranded.Load()) + kernel.Stranded,
 	}
 	stats.Punts["no_flow"] = r.counts.noFlow.Load()
 	for reason := notDropped + 1; reason < dropReasons; reason++ {
 		stats.Drops[dropNames[reason]] += r.counts.drops[reason].Load()
 	}
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	stats.Legs = len(r.legs)
+	if !r.closed.Load() {
+		stats.Legs = int(r.counts.legs.Load())
+	}
 	return stats
 }

@@ -45,7 +45,7 @@ func (r *Relay) NewTrace(deliver func(Captured)) (*Trace, error) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	switch {
-	case r.legs == nil:
+	case r.closed.Load():
 		return nil, ErrClosed
 	case len(r.traces) == maxTraces:
 		return nil, errors.New("proxy: too many traces are open")

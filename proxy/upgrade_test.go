@@ -17,6 +17,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"github.com/pocedge/pocedge/bpf"
 	"github.com/pocedge/pocedge/internal/testkit/kerneltest"
 	"github.com/pocedge/pocedge/internal/testkit/testenv"
 )
@@ -139,6 +140,25 @@ func TestNoPacketIsLostToKillsAndUpgrades(t *testing.T) {
 			equal(t, "runs", len(n.pinnedRuns()), 1)
 		})
 	}
+}
+
+func TestNoPacketIsLostToAChangeOfTheTablesSize(t *testing.T) {
+	t.Parallel()
+	n := newPinnedNetwork(t, bpf.TCX)
+	c := n.call()
+	s := n.store(c)
+	n.leaveOut(c)
+	speaker := speak(t, c, 5)
+	for _, flows := range []int{32768, 0, 1} { // the released size, today's, and too few
+		n.leave()
+		n.startEdge(t, flows)
+		speaker.await(t)
+		c = n.rejoin(c, s)
+		must(t, c.Connect(s.Pairs))
+		n.Restored()
+		equal(t, "flows in the kernel", n.Stats().KernelFlows, 2)
+	}
+	c.wantPackets(t, 0, 2+speaker.stop(t))
 }
 
 func TestAnUnprivilegedUserNeedsOnlyTheStatedCapabilities(t *testing.T) {

@@ -198,7 +198,7 @@ func (c *coder) line(l *proxy.LineState) {
 	number(c, &l.Kind)
 	number(c, &l.Port)
 	number(c, &l.Ports)
-	c.flags(&l.Mux, &l.OnHold, &l.MainGuessed, &l.RTCPGuessed)
+	c.flags(&l.Mux, &l.OnHold, &l.MainGuessed, &l.RTCPGuessed, &l.ByPort)
 	c.stream(&l.Main)
 	c.stream(&l.RTCP)
 }
