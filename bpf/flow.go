@@ -31,9 +31,10 @@ type Flow struct {
 	state     *State
 
 	// Guarded by forwarder.mu.
-	closed bool
-	rule   forwardRule // without its next hop
-	route  *route      // nil unless a rule is in the kernel
+	closed   bool
+	position int32       // in route.flows
+	rule     forwardRule // without its next hop
+	route    *route      // nil unless a rule is in the kernel
 }
 
 // NewFlow returns the flow that an earlier run left under this id, still running, or else one that has
@@ -129,11 +130,13 @@ func (fl *Flow) install(r *route) error {
 func (fl *Flow) follow(r *route) {
 	f, old := fl.forwarder, fl.route
 	if old != nil {
-		delete(old.flows, fl)
+		last := len(old.flows) - 1
+		old.flows[last].position, old.flows[fl.position] = fl.position, old.flows[last]
+		old.flows[last], old.flows = nil, old.flows[:last]
 		f.count(old, -1)
 	}
 	if fl.route = r; r != nil {
-		r.flows[fl] = struct{}{}
+		fl.position, r.flows = int32(len(r.flows)), append(r.flows, fl)
 		f.count(r, 1)
 	}
 	if old != nil {

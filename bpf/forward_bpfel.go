@@ -154,8 +154,8 @@ const (
 )
 
 type forwardSenderBlock struct {
-	_      structs.HostLayout
-	Counts [64]uint8
+	_    structs.HostLayout
+	Bits [64]uint8
 }
 
 type forwardState struct {

@@ -24,13 +24,13 @@ import (
 	"github.com/vishvananda/netlink"
 )
 
-const defaultMaxFlows = 32768
+const defaultMaxFlows = 65536 // which take 30 MB of the kernel's memory
 
 // Config says where and how to forward.
 type Config struct {
 	Mode      Mode
 	Addresses []netip.Addr // the local media addresses
-	MaxFlows  int          // 0 means 32,768
+	MaxFlows  int          // 0 means 65,536; there is always room for the flows that are taken over
 	Logger    *slog.Logger // nil means slog.Default()
 
 	// Pin is a directory on a bpffs, through which flows outlive the process and pass to the next.
@@ -69,7 +69,7 @@ type Forwarder struct {
 	rules    ruleTable
 	states   stateTable
 	control  mapped[forwardControl]
-	senders  mapped[forwardSenderBlock]
+	senders  senderFilter
 	orphans  orphans
 	captures captures
 

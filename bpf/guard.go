@@ -1,7 +1,6 @@
 package bpf
 
 import (
-	"math"
 	"net"
 	"net/netip"
 )
@@ -54,27 +53,33 @@ func (g *Guard) SetOpen(open bool) {
 }
 
 // Allow lets a source in, with no system call.
-func (g *Guard) Allow(source netip.Addr) { g.count(source, 1) }
-
-// Forget undoes one Allow. Every source must be forgotten before Close.
-func (g *Guard) Forget(source netip.Addr) { g.count(source, -1) }
-
-// count hashes as may_send does in guard.h.
-func (g *Guard) count(source netip.Addr, change int) {
+func (g *Guard) Allow(source netip.Addr) {
 	g.do(func(f *Forwarder) {
-		hash := uint64(g.first.Port() / 2)
-		for i, word := range wireAddress(source) {
-			hash = (hash<<32 ^ hash>>32 ^ uint64(word&g.entry.Mask[i])) * 0x9e3779b97f4a7c15
-			hash ^= hash >> 29
-		}
-		const size = uint64(len(forwardSenderBlock{}.Counts))
-		counts := &f.senders.all[hash/size/size%uint64(len(f.senders.all))].Counts
-		for _, i := range [...]uint64{hash % size, hash / size % size} {
-			if counts[i] != math.MaxUint8 { // a count that has overflowed must never reach zero
-				counts[i] += uint8(change)
-			}
+		for _, bit := range g.bitsOf(source) {
+			f.senders.set(bit)
 		}
 	})
+}
+
+// Forget undoes one Allow. A source that is not forgotten before Close gets through a later guard of the ports.
+func (g *Guard) Forget(source netip.Addr) {
+	g.do(func(f *Forwarder) {
+		for _, bit := range g.bitsOf(source) {
+			f.senders.unset(bit)
+		}
+	})
+}
+
+// bitsOf hashes as may_send does in guard.h.
+func (g *Guard) bitsOf(source netip.Addr) [2]uint32 {
+	hash := uint64(g.first.Port() / 2)
+	for i, word := range wireAddress(source) {
+		hash = (hash<<32 ^ hash>>32 ^ uint64(word&g.entry.Mask[i])) * 0x9e3779b97f4a7c15
+		hash ^= hash >> 29
+	}
+	const size = uint64(8 * len(forwardSenderBlock{}.Bits))
+	block := hash / size / size % uint64(len(g.forwarder.senders.all)) * size
+	return [...]uint32{uint32(block + hash%size), uint32(block + hash/size%size)}
 }
 
 // Close gives the ports back to the host. A guard that is not closed stays for the next run.
@@ -97,5 +102,33 @@ func (g *Guard) key(i int) forwardPortKey {
 func (g *Guard) do(action func(*Forwarder)) {
 	if g != nil {
 		g.forwarder.whileOpen(func() { action(g.forwarder) })
+	}
+}
+
+// senderFilter is a counting Bloom filter. The kernel has one bit for each count, and the few counts above 1 are here.
+type senderFilter struct {
+	mapped[forwardSenderBlock]
+	repeats map[uint32]uint32 // by bit
+}
+
+func (s *senderFilter) set(bit uint32) {
+	if s.memory[bit/8]&(1<<(bit%8)) == 0 {
+		s.memory[bit/8] |= 1 << (bit % 8)
+		return
+	}
+	if s.repeats == nil {
+		s.repeats = map[uint32]uint32{}
+	}
+	s.repeats[bit]++
+}
+
+func (s *senderFilter) unset(bit uint32) {
+	switch s.repeats[bit] {
+	case 0:
+		s.memory[bit/8] &^= 1 << (bit % 8)
+	case 1:
+		delete(s.repeats, bit)
+	default:
+		s.repeats[bit]--
 	}
 }

@@ -7,7 +7,7 @@
 
 #define MAX_PORTS (1 << 17)
 #define SENDER_BLOCKS (1 << 16)
-#define BLOCK_SIZE 64
+#define BLOCK_BITS 512 // a cache line
 
 struct port_key {
 	__be32 address[4];
@@ -30,10 +30,10 @@ struct {
 } ports SEC(".maps");
 
 struct sender_block {
-	__u8 counts[BLOCK_SIZE];
+	__u8 bits[BLOCK_BITS / 8];
 };
 
-// A counting Bloom filter of who may send to which ports. It errs only by letting a stranger through.
+// A Bloom filter of who may send to which ports. It errs only by letting a stranger through.
 struct {
 	__uint(type, BPF_MAP_TYPE_ARRAY);
 	__uint(map_flags, BPF_F_MMAPABLE);
@@ -42,7 +42,12 @@ struct {
 	__uint(max_entries, SENDER_BLOCKS);
 } senders SEC(".maps");
 
-// may_send hashes as Guard.count does in guard.go.
+INLINE bool is_set(const struct sender_block *block, __u64 bit)
+{
+	return block->bits[bit / 8 % sizeof(block->bits)] >> bit % 8 & 1;
+}
+
+// may_send hashes as Guard.bitsOf does in guard.go.
 INLINE bool may_send(const struct key *key, const struct port *port)
 {
 	__u64 hash = bpf_ntohs(key->local_port) / 2;
@@ -50,9 +55,9 @@ INLINE bool may_send(const struct key *key, const struct port *port)
 		hash = (hash << 32 ^ hash >> 32 ^ (key->remote[i] & port->mask[i])) * 0x9e3779b97f4a7c15;
 		hash ^= hash >> 29;
 	}
-	__u32 index = hash / BLOCK_SIZE / BLOCK_SIZE % SENDER_BLOCKS;
+	__u32 index = hash / BLOCK_BITS / BLOCK_BITS % SENDER_BLOCKS;
 	const struct sender_block *block = bpf_map_lookup_elem(&senders, &index);
-	return !block || (block->counts[hash % BLOCK_SIZE] && block->counts[hash / BLOCK_SIZE % BLOCK_SIZE]);
+	return !block || (is_set(block, hash) && is_set(block, hash / BLOCK_BITS));
 }
 
 // has_socket is how the program knows, from the very first packet, that the process has died.

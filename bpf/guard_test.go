@@ -8,8 +8,8 @@ import (
 )
 
 // No socket is bound, so what the filter lets through is counted as edge_down.
-func TestTheFilterOf100000SessionsStopsMostStrangersAndNoPeer(t *testing.T) {
-	const ports, peersEach, probes = 512, 400_000 / 512, 4
+func TestTheFilterOfAMillionSessionsStopsMostStrangersAndNoPeer(t *testing.T) {
+	const ports, peersEach, probes = 512, 4_000_000 / 512, 4
 	b, random := newBench(t), rand.New(rand.NewPCG(1, 2))
 	source := func(first byte) netip.Addr {
 		return netip.AddrFrom4([4]byte{first, byte(random.Uint32()), byte(random.Uint32()), byte(random.Uint32())})
@@ -45,7 +45,7 @@ func TestTheFilterOf100000SessionsStopsMostStrangersAndNoPeer(t *testing.T) {
 		g.Close()
 	}
 	var key forwardPortKey
-	if b.objects.Ports.NextKey(nil, &key) == nil || slices.Max(b.senders.memory) != 0 {
+	if b.objects.Ports.NextKey(nil, &key) == nil || slices.Max(b.senders.memory) != 0 || len(b.senders.repeats) > 0 {
 		t.Error("a port or a sender is left")
 	}
 }

@@ -14,6 +14,7 @@ import (
 const (
 	layoutFile = "layout"
 	liveField  = ".live"
+	idField    = ".id"
 )
 
 // inheritance is the maps of the run before this one.
@@ -56,14 +57,18 @@ func (old *inheritance) close() {
 
 // inherit loads the programs, with the flows of the run before if there was one. It does not disturb that run.
 func (f *Forwarder) inherit(old *inheritance) error {
-	spec, err := specify(&f.rules, f.config.MaxFlows)
+	if err := f.openPins(old); err != nil {
+		return err
+	}
+	size, err := old.tableSize(f.config.MaxFlows)
+	if err != nil {
+		return err
+	}
+	spec, err := specify(&f.rules, size)
 	if err != nil {
 		return err
 	}
 	f.layout = layoutOf(spec)
-	if err := f.openPins(old); err != nil {
-		return err
-	}
 	var reused map[string]*ebpf.Map
 	if reflect.DeepEqual(old.layout, f.layout) {
 		// Each run has rules of its own, so it never finds a chain that was left half changed.
@@ -85,6 +90,26 @@ func (f *Forwarder) inherit(old *inheritance) error {
 		return err
 	}
 	return f.findOrphans(rules)
+}
+
+// tableSize is the one that is wanted, unless the running flows would not fit.
+func (old *inheritance) tableSize(wanted int) (int, error) {
+	states := old.maps[forwardMapStates]
+	if states == nil || int(states.MaxEntries()) <= wanted {
+		return wanted, nil
+	}
+	var memory mapped[byte]
+	if err := memory.open(states); err != nil {
+		return 0, err
+	}
+	defer memory.unmap()
+	running, id := 0, old.layout[forwardMapStates].Value[idField]
+	for value := range slices.Chunk(memory.all, int(states.ValueSize())) {
+		if !id.isZeroIn(value) {
+			running++
+		}
+	}
+	return max(wanted, running), nil
 }
 
 // rules returns the live rules, in this run's layout and with its states.

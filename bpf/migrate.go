@@ -21,7 +21,7 @@ type movedState struct {
 	packets, bytes uint64 // when it was copied
 }
 
-// migrate fills the forwarder's empty maps. Flows that do not fit are left out.
+// migrate fills the forwarder's empty maps.
 func (f *Forwarder) migrate(old *inheritance) error {
 	m := &migration{
 		size:       int(old.maps[forwardMapStates].ValueSize()),
@@ -32,9 +32,9 @@ func (f *Forwarder) migrate(old *inheritance) error {
 		return err
 	}
 	old.migration = m
+	id := old.layout[forwardMapStates].Value[idField]
 	for index := range old.maps[forwardMapStates].MaxEntries() {
-		var state State
-		if m.read(&state, index); state.id != 0 && len(m.moved) < len(f.states.all) {
+		if !id.isZeroIn(m.states.all[int(index)*m.size:]) {
 			m.moved[index] = movedState{index: uint32(len(m.moved))}
 		}
 	}

@@ -26,8 +26,8 @@ func (f *Forwarder) listen() {
 		if err == nil && f.followNeighbours(messages) {
 			continue
 		}
-		// After an overflow, events are lost but the socket goes on working.
-		if err != nil && !errors.Is(err, unix.ENOBUFS) {
+		// After an overflow the socket still works, but what is queued in it is older than what was lost.
+		if err != nil {
 			if !f.pause(refreshPause) {
 				return
 			}
@@ -77,7 +77,7 @@ func (f *Forwarder) followChanges() {
 		}
 		var routes []*route
 		f.withHost(func() {
-			clear(f.network.links)
+			f.network.forgetAll()
 			f.logAttachError(errors.Join(f.network.inside(f.followDevices), f.findServed()))
 			f.whileOpen(func() { routes = slices.Collect(maps.Values(f.routes)) })
 			if retry = nil; f.attachError != "" {
@@ -175,10 +175,11 @@ func (f *Forwarder) followNeighbours(messages []syscall.NetlinkMessage) bool {
 	return true
 }
 
-// outdatedBy returns the routes through a neighbour that do not already agree with its entry.
+// outdatedBy notes a neighbour's entry, and returns the routes through it that do not already agree.
 func (f *Forwarder) outdatedBy(entry *netlink.Neigh, deleted bool) []*route {
 	f.host.Lock() // a look-up that is under way may be about to add one
 	defer f.host.Unlock()
+	f.network.noteNeighbour(entry, deleted)
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	var routes []*route

@@ -114,9 +114,13 @@ func TestEventsLostToAnOverflowAreMadeUpFor(t *testing.T) {
 			b.pin(other, serverMAC)
 		}
 		b.pin(toServer[0].Remote.Addr(), serverMAC)
+		b.wantOverflow()
 	})
 	b.awaitNextHop(serverMAC)
+}
 
+func (b *bench) wantOverflow() {
+	t := b.t
 	var table []byte
 	must(t, b.edge.Do(func() (err error) { table, err = os.ReadFile("/proc/thread-self/net/netlink"); return err }))
 	const dropsColumn = 8

@@ -27,10 +27,12 @@ const (
 type network struct {
 	handle     *netlink.Handle
 	requests   *nl.SocketHandle // for what handle has no method for
+	fib        *fib
 	events     *nl.NetlinkSocket
 	namespace  netns.NsHandle // not open where /proc is hidden
 	links      map[int]netlink.Link
-	xdpDevices []int // in XDP mode, the only devices that a frame can leave by
+	fresh      map[neighbour][macLength]byte // the neighbours that need no confirming, kept true by events
+	xdpDevices []int                         // in XDP mode, the only devices that a frame can leave by
 }
 
 type neighbour struct {
@@ -61,7 +63,17 @@ func openNetwork() (*network, error) {
 		requests.Close()
 		return nil, err
 	}
-	n := &network{handle: handle, requests: &nl.SocketHandle{Socket: requests}, events: events, links: map[int]netlink.Link{}}
+	routes, err := openFIB()
+	if err != nil {
+		handle.Close()
+		requests.Close()
+		events.Close()
+		return nil, err
+	}
+	n := &network{
+		handle: handle, requests: &nl.SocketHandle{Socket: requests}, fib: routes, events: events,
+		links: map[int]netlink.Link{}, fresh: map[neighbour][macLength]byte{},
+	}
 	runtime.LockOSThread()
 	defer runtime.UnlockOSThread()
 	if n.namespace, err = netns.Get(); err != nil {
@@ -110,6 +122,7 @@ func (n *network) inside(do func() error) error {
 func (n *network) close() {
 	n.handle.Close()
 	n.requests.Close()
+	n.fib.close()
 	n.events.Close()
 	_ = n.namespace.Close()
 }
@@ -167,33 +180,56 @@ func (n *network) carrier(link netlink.Link) (netlink.Link, uint16, error) {
 }
 
 // resolve finds how a packet leaves. The neighbour is the one to watch, even while it gives no next hop.
-func (n *network) resolve(source, destination netip.Addr) (neighbour, nextHop) {
-	routes, err := n.handle.RouteGetWithOptions(destination.AsSlice(), &netlink.RouteGetOptions{SrcAddr: source.AsSlice()})
-	// A local destination is not unicast here: redirected, the packet would leave the host.
-	if err != nil || len(routes) == 0 || routes[0].Type != unix.RTN_UNICAST || routes[0].Encap != nil {
-		return neighbour{}, nextHop{}
-	}
-	route := routes[0]
-	link, err := n.link(route.LinkIndex)
+func (n *network) resolve(route fibEntry, destination netip.Addr) (neighbour, nextHop) {
+	link, err := n.link(route.ifindex)
 	if err != nil {
 		return neighbour{}, nextHop{}
 	}
-	h, ok := n.egress(link, route.MTU)
+	h, ok := n.egress(link, route.mtu)
 	if !ok {
 		return neighbour{}, nextHop{}
 	}
-
-	gateway := toAddr(route.Gw)
-	if via, ok := route.Via.(*netlink.Via); ok {
-		gateway = toAddr(via.Addr)
-	}
-	next := neighbour{route.LinkIndex, cmp.Or(gateway, destination)}
-	mac := n.hardwareAddress(next)
-	if len(mac) != macLength {
+	next := route.neighbour(destination)
+	mac, ok := n.hardwareAddress(next)
+	if !ok {
 		return next, nextHop{}
 	}
-	copy(h.macs[:], mac)
+	copy(h.macs[:], mac[:])
 	return next, h
+}
+
+func (e fibEntry) neighbour(destination netip.Addr) neighbour {
+	return neighbour{e.ifindex, cmp.Or(e.gateway, destination)}
+}
+
+// knows reports whether resolve would have nothing to ask the kernel.
+func (n *network) knows(route fibEntry, destination netip.Addr) bool {
+	link := n.links[route.ifindex]
+	if vlan, ok := link.(*netlink.Vlan); ok && n.xdpDevices != nil {
+		link = n.links[vlan.ParentIndex]
+	}
+	_, fresh := n.fresh[route.neighbour(destination)]
+	return link != nil && fresh
+}
+
+// forgetAll follows a change that may have gone unannounced. The neighbours are read again at once, in one request.
+func (n *network) forgetAll() {
+	clear(n.links)
+	clear(n.fresh)
+	entries, _ := n.handle.NeighList(0, netlink.FAMILY_ALL) // one that is missed is asked for when it is needed
+	for i := range entries {
+		n.noteNeighbour(&entries[i], false)
+	}
+}
+
+func (n *network) noteNeighbour(entry *netlink.Neigh, deleted bool) {
+	switch key := (neighbour{entry.LinkIndex, toAddr(entry.IP)}); {
+	case entry.Family != netlink.FAMILY_V4 && entry.Family != netlink.FAMILY_V6:
+	case deleted || entry.State&neighbourFresh == 0 || len(entry.HardwareAddr) != macLength:
+		delete(n.fresh, key)
+	default:
+		n.fresh[key] = [macLength]byte(entry.HardwareAddr)
+	}
 }
 
 // egress returns the part of a next hop that the link decides.
@@ -218,17 +254,21 @@ func (n *network) egress(link netlink.Link, routeMTU int) (h nextHop, ok bool) {
 
 // hardwareAddress returns a neighbour's address if it is known. Forwarded packets never touch the
 // neighbour table, so this also has the kernel resolve a missing entry and confirm a stale one.
-func (n *network) hardwareAddress(next neighbour) net.HardwareAddr {
+func (n *network) hardwareAddress(next neighbour) (mac [macLength]byte, ok bool) {
+	if mac, ok = n.fresh[next]; ok {
+		return mac, true
+	}
 	entry := n.neighbourEntry(next)
 	if entry.State&(neighbourFresh|netlink.NUD_INCOMPLETE) == 0 {
 		// If this fails, the first packet that user space sends has the same effect.
 		_ = n.handle.NeighSet(&netlink.Neigh{LinkIndex: next.ifindex, IP: next.address.AsSlice(), Flags: netlink.NTF_USE})
 		entry = n.neighbourEntry(next)
 	}
-	if entry.State&(neighbourFresh|netlink.NUD_STALE) == 0 {
-		return nil
+	n.noteNeighbour(&entry, false)
+	if entry.State&(neighbourFresh|netlink.NUD_STALE) == 0 || len(entry.HardwareAddr) != macLength {
+		return mac, false
 	}
-	return entry.HardwareAddr
+	return [macLength]byte(entry.HardwareAddr), true
 }
 
 // neighbourEntry gets one entry, where the netlink package could only list them all.

@@ -166,17 +166,17 @@ func TestDamagedPinsAreReplaced(t *testing.T) {
 	}
 }
 
-func TestASmallerTableKeepsWhatFits(t *testing.T) {
+func TestASmallerTableKeepsEveryFlowThatIsRunning(t *testing.T) {
 	l, config := newLab(t, false), pinned(t, TCX)
 	l.leaveFlows(t, config, 4)
 	config.MaxFlows = 3
 	f, _, err := l.open(t, config)
 	must(t, err)
-	if _, err := f.NewFlow(4); err == nil || f.Stats().Flows != 3 {
-		t.Errorf("a fourth flow gave %v beside %d", err, f.Stats().Flows)
+	if _, err := f.NewFlow(5); err == nil || f.Stats().Flows != 4 {
+		t.Errorf("a fifth flow gave %v beside %d", err, f.Stats().Flows)
 	}
 	f.Restored()
-	flow, err := f.NewFlow(4)
+	flow, err := f.NewFlow(5)
 	must(t, err)
 	flow.Close()
 }

@@ -13,7 +13,7 @@ type route struct {
 	routeKey
 	via     neighbour
 	nextHop nextHop
-	flows   map[*Flow]struct{}
+	flows   []*Flow
 }
 
 func (f *Forwarder) routeTo(key routeKey) *route {
@@ -24,7 +24,7 @@ func (f *Forwarder) routeTo(key routeKey) *route {
 }
 
 func (f *Forwarder) newRoute(key routeKey, next nextHop) *route {
-	f.routes[key] = &route{routeKey: key, nextHop: next, flows: map[*Flow]struct{}{}}
+	f.routes[key] = &route{routeKey: key, nextHop: next}
 	return f.routes[key]
 }
 
@@ -53,6 +53,9 @@ func (f *Forwarder) forgetUnusedRoutes() {
 }
 
 func (f *Forwarder) setVia(r *route, via neighbour) {
+	if via == r.via {
+		return
+	}
 	delete(f.via[r.via], r)
 	if len(f.via[r.via]) == 0 {
 		delete(f.via, r.via)
@@ -70,6 +73,8 @@ func (f *Forwarder) setVia(r *route, via neighbour) {
 // refreshInTime waits for a route's look-up, but for only one of those that a stall holds up.
 func (f *Forwarder) refreshInTime(r *route) {
 	switch {
+	case f.refreshAtOnce(r):
+		return
 	case f.config.RouteWait == 0:
 		f.refresh(r)
 		return
@@ -94,19 +99,48 @@ func (f *Forwarder) refreshInTime(r *route) {
 	}
 }
 
+// refreshAtOnce looks a route up if nothing can stall that, and reports whether it has.
+func (f *Forwarder) refreshAtOnce(r *route) bool {
+	if !f.host.TryLock() {
+		return false
+	}
+	defer f.host.Unlock()
+	if f.closed {
+		return true
+	}
+	entry, found := f.lookUp(r)
+	if found && !f.network.knows(entry, r.destination) {
+		return false
+	}
+	f.apply(r, entry, found)
+	return true
+}
+
 // refresh looks a route up again.
 func (f *Forwarder) refresh(r *route) {
 	f.withHost(func() {
-		var via neighbour
-		var next nextHop
-		if f.served[r.arrival] && f.served[r.source] {
-			via, next = f.network.resolve(r.source, r.destination)
+		entry, found := f.lookUp(r)
+		f.apply(r, entry, found)
+	})
+}
+
+func (f *Forwarder) lookUp(r *route) (fibEntry, bool) {
+	if !f.served[r.arrival] || !f.served[r.source] {
+		return fibEntry{}, false
+	}
+	return f.network.fib.lookUp(r.source, r.destination)
+}
+
+func (f *Forwarder) apply(r *route, entry fibEntry, found bool) {
+	var via neighbour
+	var next nextHop
+	if found {
+		via, next = f.network.resolve(entry, r.destination)
+	}
+	f.whileOpen(func() {
+		if f.routes[r.routeKey] == r { // or it has been forgotten meanwhile
+			f.reroute(r, via, next)
 		}
-		f.whileOpen(func() {
-			if f.routes[r.routeKey] == r { // or it has been forgotten meanwhile
-				f.reroute(r, via, next)
-			}
-		})
 	})
 }
 
@@ -120,7 +154,7 @@ func (f *Forwarder) reroute(r *route, via neighbour, next nextHop) {
 	f.count(r, -len(r.flows))
 	r.nextHop = next
 	f.count(r, len(r.flows))
-	for flow := range r.flows {
+	for _, flow := range r.flows {
 		f.rules.replace(flow.rule.through(next))
 	}
 }
