@@ -30,6 +30,8 @@ core:
     # Send where the SDP says, unless a server's packets come from another address.
     # "sdp" always follows the SDP, and "source" always follows the packets.
     send_to: auto
+    # Calls share ports when these run short. Set it to false if a server sends from other ports than its SDP names.
+    share_ports: true
   # Who may send requests here, besides the controllers.
   trusted: []
   controllers:
@@ -51,6 +53,7 @@ state:
 fastpath:
   mode: auto # or xdp, tcx, off
   pin: /run/pocedge/bpf # mounted for the service; as root, /sys/fs/bpf/pocedge will do
+  flows: 65536 # two for each call; further calls go through user space
 
 # A line of JSON for each call.
 charging:
@@ -81,7 +84,7 @@ limits:
   calls_per_user: 8
   sessions_per_user: 32
   sessions_per_source: 3000
-  sessions: 200000
+  sessions: 1000000
   requests_per_second: 200 # from each source that is not trusted
   trusted_requests_per_second: 10000
   failed_logins_per_minute: 30

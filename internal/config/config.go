@@ -44,6 +44,7 @@ type Side struct {
 type Core struct {
 	Side
 	Controllers []Controller
+	SharePorts  bool // among the calls of one server, once ports are scarce
 }
 
 // TLS names PEM files. Each may be empty.
@@ -133,8 +134,9 @@ type DSCP struct{ Media, Floor, SIP uint8 }
 
 // Fastpath chooses the kernel forwarder.
 type Fastpath struct {
-	Mode Mode
-	Pin  string
+	Mode  Mode
+	Pin   string
+	Flows int
 }
 
 // Mode is a way to forward media.
@@ -208,6 +210,7 @@ func omitted() Config {
 				Media: Media{Ports: PortRange{20000, 29999}, LatchPrefix: exact, SendTo: ToSDPUnlessNAT},
 			},
 			Controllers: []Controller{{Domain: "*", URI: "sip:127.0.0.1:5070", Weight: 1}},
+			SharePorts:  true,
 		},
 		Factory: "sip:factory@poc.example",
 		Users:   Users{Digest: []sip.Algorithm{sip.SHA256, sip.MD5}, Answer: AnswerAutomatic},
@@ -217,12 +220,12 @@ func omitted() Config {
 			Session: 30 * time.Minute, Keepalive: 25 * time.Second,
 		},
 		Limits: Limits{
-			CallsPerUser: 8, SessionsPerUser: 32, SessionsPerSource: 3000, Sessions: 200_000,
+			CallsPerUser: 8, SessionsPerUser: 32, SessionsPerSource: 3000, Sessions: 1_000_000,
 			RequestsPerSecond: 200, TrustedRequestsPerSecond: 10_000, FailedLoginsPerMinute: 30,
 			Connections: 10_000, ConnectionsPerSource: 1000, PacketsPerSecond: 2000, FloorPerSecond: 50,
 		},
 		DSCP:     DSCP{Media: 46, Floor: 46, SIP: 24},
-		Fastpath: Fastpath{Mode: ModeAuto, Pin: "/sys/fs/bpf/pocedge"},
+		Fastpath: Fastpath{Mode: ModeAuto, Pin: "/sys/fs/bpf/pocedge", Flows: 65_536},
 		Admin:    Admin{Listen: loopback(9360)},
 		Log:      Log{Level: slog.LevelInfo, Format: LogText},
 	}

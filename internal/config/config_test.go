@@ -50,7 +50,7 @@ access:
   trusted: [192.0.2.128/25, "2001:db8::7"]
 core:
   sip: [tcp://198.51.100.1:0]
-  media: {addresses: [198.51.100.2], ports: 4000-4003}
+  media: {addresses: [198.51.100.2], ports: 4000-4003, share_ports: false}
   controllers:
     - {domain: "*.Poc.Example", uri: "sip:198.51.100.9;transport=tcp", priority: 2, weight: 3}
     - uri: sips:cf.poc.example
@@ -60,7 +60,7 @@ timers: {t15: 1ms, t16: 2ms, attempts: 3, hold: 4s, answer: 5s, failover: 6s, pr
 limits: {calls_per_user: 2, sessions_per_user: 3, sessions_per_source: 4, sessions: 5, requests_per_second: 6, trusted_requests_per_second: 7,
   failed_logins_per_minute: 8, connections: 9, connections_per_source: 10, packets_per_second: 11, floor_per_second: 12}
 dscp: {media: 0, floor: 40, sip: 63}
-fastpath: {mode: off, pin: /bpf}
+fastpath: {mode: off, pin: /bpf, flows: 100}
 admin: {listen: "[::1]:80", profiling: true, token_file: /token}
 hep: {collector: 192.0.2.9, id: 7, password_file: /hep}
 charging: {file: /calls.jsonl}
@@ -85,13 +85,14 @@ log: {level: debug, format: json}
 				Media: Media{[]netip.Addr{ip("198.51.100.2")}, PortRange{4000, 4003}, LatchPrefix{32, 128}, ToSDPUnlessNAT},
 			},
 			[]Controller{{"*.poc.example", "sip:198.51.100.9;transport=tcp", 2, 3}, {"*", "sips:cf.poc.example", 0, 1}},
+			false,
 		},
 		Factory:  "sip:ptt@Talk.Example:5060",
 		Users:    Users{folder + "/users", "talk.example", []sip.Algorithm{sip.MD5}, AnswerManual, true, []sip.URI{"sip:chief@poc.example", "tel:+1-555-0100"}},
 		Timers:   Timers{time.Millisecond, 2 * time.Millisecond, 3, 4 * time.Second, 5 * time.Second, 6 * time.Second, 7 * time.Second, 90 * time.Second, 0},
 		Limits:   Limits{2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12},
 		DSCP:     DSCP{0, 40, 63},
-		Fastpath: Fastpath{ModeOff, "/bpf"},
+		Fastpath: Fastpath{ModeOff, "/bpf", 100},
 		Admin:    Admin{socket("[::1]:80"), true, "/token"},
 		HEP:      HEP{socket("192.0.2.9:9060"), 7, "/hep"},
 		Charging: Charging{"/calls.jsonl"},

@@ -14,7 +14,7 @@ func (c *Config) keys(folder string) []key {
 	many := number(1, 100_000_000)
 	return []key{
 		section("access", c.Access.keys(path)...),
-		section("core", append(c.Core.keys(path), records("controllers", &c.Core.Controllers, (*Controller).keys))...),
+		section("core", append(c.Core.keys(path, value("share_ports", &c.Core.SharePorts, boolean)), records("controllers", &c.Core.Controllers, (*Controller).keys))...),
 		value("factory", &c.Factory, sipURI),
 		section("users",
 			value("file", &c.Users.File, path),
@@ -56,6 +56,7 @@ func (c *Config) keys(folder string) []key {
 		section("fastpath",
 			value("mode", &c.Fastpath.Mode, oneOf(ModeAuto, ModeXDP, ModeTCX, ModeOff)),
 			value("pin", &c.Fastpath.Pin, path),
+			value("flows", &c.Fastpath.Flows, number(2, 1<<21)),
 		),
 		section("admin",
 			value("listen", &c.Admin.Listen, adminAddress),
@@ -76,13 +77,14 @@ func (c *Config) keys(folder string) []key {
 	}
 }
 
-func (s *Side) keys(path syntax[string]) []key {
+// keys takes the media keys that only this side has.
+func (s *Side) keys(path syntax[string], media ...key) []key {
 	return []key{
 		list("sip", &s.SIP, listener).atLeastOne(),
 		section("tls", s.TLS.keys(path)...),
 		table("advertise", &s.Advertise, hostAddress),
 		value("proxy", &s.Proxy, serverURI),
-		section("media",
+		section("media", append([]key{
 			list("addresses", &s.Media.Addresses, localAddress).atLeastOne(),
 			value("ports", &s.Media.Ports, portRange),
 			section("latch_prefix",
@@ -90,7 +92,7 @@ func (s *Side) keys(path syntax[string]) []key {
 				value("ipv6", &s.Media.LatchPrefix.IPv6, number(1, 128)),
 			),
 			value("send_to", &s.Media.SendTo, oneOf(ToSource, ToSDPUnlessNAT, ToSDP)),
-		),
+		}, media...)...),
 		list("trusted", &s.Trusted, network),
 	}
 }

@@ -7,6 +7,8 @@ import (
 	"slices"
 	"time"
 
+	"golang.org/x/sys/unix"
+
 	"github.com/pocedge/pocedge/bpf"
 	"github.com/pocedge/pocedge/internal/config"
 	"github.com/pocedge/pocedge/internal/observe/event"
@@ -21,7 +23,7 @@ const routeWait = 100 * time.Millisecond
 
 func (e *Edge) openMedia(clock sip.Clock) error {
 	c := e.config
-	kernel := bpf.Config{Addresses: slices.Concat(c.Access.Media.Addresses, c.Core.Media.Addresses), Logger: e.log, RouteWait: routeWait}
+	kernel := bpf.Config{Addresses: slices.Concat(c.Access.Media.Addresses, c.Core.Media.Addresses), MaxFlows: c.Fastpath.Flows, Logger: e.log, RouteWait: routeWait}
 	if e.journal != nil { // pinned flows are of no use without the state that they belong to
 		kernel.Pin = c.Fastpath.Pin
 	}
@@ -35,7 +37,12 @@ func (e *Edge) openMedia(clock sip.Clock) error {
 	relay := proxy.Config{
 		Access: relaySide(c.Access), Core: relaySide(c.Core.Side),
 		Kernel: e.kernel, MediaDSCP: c.DSCP.Media, FloorDSCP: c.DSCP.Floor, Limits: relayLimits(c.Limits),
-		OnReport: func(r proxy.Report) { e.tell(event.Report(r)) },
+		OnReport: func(r proxy.Report) { e.tell(event.Report(r)) }, Logger: e.log,
+	}
+	relay.Core.Symmetric = c.Core.SharePorts
+	var descriptors unix.Rlimit
+	if unix.Getrlimit(unix.RLIMIT_NOFILE, &descriptors) == nil {
+		relay.MaxSockets = c.MediaSockets(descriptors.Cur)
 	}
 	if clock != nil {
 		relay.LatchClock = clock.Now

@@ -55,7 +55,7 @@ func Host(c config.Config, now time.Time) []Finding {
 	}
 	var open unix.Rlimit
 	if unix.Getrlimit(unix.RLIMIT_NOFILE, &open) == nil {
-		r.descriptors(c, open.Max) // Go raises the soft limit by itself
+		r.capacity(c, open.Max) // Go raises the soft limit by itself
 	}
 	r.network(c)
 	r.servers(c)

@@ -142,9 +142,13 @@ func TestAdminToken(t *testing.T) {
 	expect(t, Host(c, time.Now()), "ok admin.token_file 0.0.0.0:9360 asks for the token")
 }
 
-func TestDescriptors(t *testing.T) {
+func TestCapacity(t *testing.T) {
 	var r report
-	r.descriptors(config.Default(), 4096)
-	r.descriptors(config.Default(), 30000)
-	expect(t, r, "warning descriptors the limit of 4096 allows at most 1365 calls", "can take 30000", "ok descriptors the limit of 30000")
+	c := config.Default()
+	r.capacity(c, 4096)
+	expect(t, r, "warning descriptors the limit of 4096 leaves 3072 for media, which is enough for 768 calls", "any other server can have 768")
+
+	r, c.Core.SharePorts = nil, false
+	r.capacity(c, 20_000)
+	expect(t, r, "ok descriptors the limit of 20000 leaves 15000 for media", "at most 3333 calls", "the speech of 32768 calls")
 }

@@ -6,18 +6,13 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
-	"slices"
 
 	"golang.org/x/sys/unix"
 
 	"github.com/pocedge/pocedge/internal/admin"
 	"github.com/pocedge/pocedge/internal/config"
 	"github.com/pocedge/pocedge/internal/node/store"
-	"github.com/pocedge/pocedge/sip"
 )
-
-// socketsPerCall are RTP, RTCP and floor toward the controlling server.
-const socketsPerCall = 3
 
 // state does not open the store, which a serving edge has locked.
 func (r *report) state(state config.State) {
@@ -89,22 +84,4 @@ func (r *report) token(settings config.Admin) {
 		r.add(OK, key, "%s asks for the token", settings.Listen)
 		r.secret(key, settings.TokenFile)
 	}
-}
-
-// descriptors compares the limit with what every media port and SIP connection would take.
-func (r *report) descriptors(c config.Config, limit uint64) {
-	const subject = "descriptors"
-	needed := 0
-	for _, side := range c.Sides() {
-		needed += len(side.Media.Addresses) * (int(side.Media.Ports.Last) - int(side.Media.Ports.First) + 1)
-		if slices.ContainsFunc(side.SIP, func(l sip.Endpoint) bool { return l.Transport != sip.UDP }) {
-			needed += c.Limits.Connections
-		}
-	}
-	if limit < uint64(needed) {
-		r.add(Warning, subject, "the limit of %d allows at most %d calls, and the ports and connections configured can take %d; raise LimitNOFILE or ulimit -Hn",
-			limit, limit/socketsPerCall, needed)
-		return
-	}
-	r.add(OK, subject, "the limit of %d covers every media port and connection", limit)
 }
