@@ -2,11 +2,17 @@ package survival
 
 import (
 	"encoding/json"
+	"fmt"
+	"os"
 	"path/filepath"
+	"regexp"
 	"slices"
+	"strconv"
 
 	"github.com/cilium/ebpf"
 	"golang.org/x/sys/unix"
+
+	"github.com/pocedge/pocedge/internal/config"
 )
 
 // values reads a pinned map, without asking the edge.
@@ -56,7 +62,25 @@ func (l *lab) leftovers() (complaint string) {
 	for _, metric := range []string{sessions, calls, mediaSockets, kernelFlows, missingFlows} {
 		complaint += differs(metric, l.metric(metric), 0)
 	}
-	return complaint + differs("rules in the kernel", l.rules(), 0) + differs("guarded ports", len(l.values("ports")), 0)
+	return complaint + differs("rules in the kernel", l.rules(), 0) + differs("guarded ports", len(l.values("ports")), l.boundMediaPorts())
+}
+
+// boundMediaPorts counts the sockets in the default ranges. They stay open and guarded for a while after their last call.
+func (l *lab) boundMediaPorts() (count int) {
+	l.Helper()
+	defaults := config.Default()
+	for _, table := range []string{"udp", "udp6"} {
+		text, err := os.ReadFile(fmt.Sprintf("/proc/%d/net/%s", l.edge.Pid(), table))
+		must(l, err)
+		for _, local := range regexp.MustCompile(`(?m)^ *\d+: \w+:(\w+)`).FindAllSubmatch(text, -1) {
+			port, err := strconv.ParseUint(string(local[1]), 16, 16)
+			must(l, err)
+			if uint16(port) >= defaults.Access.Media.Ports.First && uint16(port) <= defaults.Core.Media.Ports.Last {
+				count++
+			}
+		}
+	}
+	return count
 }
 
 func (l *lab) awaitEmpty() {
