@@ -13,11 +13,7 @@ import (
 	"github.com/pocedge/pocedge/internal/node/store"
 )
 
-const (
-	keyPrefix = "pocedge:"
-	// chunk is how many records go in one command when all of them are read or written.
-	chunk = 500
-)
+const keyPrefix = "pocedge:"
 
 //go:embed node.lua
 var source string
@@ -75,7 +71,7 @@ type keyspace struct {
 func (k keyspace) key(name string) string { return keyPrefix + "node/" + k.node + "/" + name }
 
 func (k keyspace) run(operation string, numbers []serial, changes store.Changes) ([]string, error) {
-	keys := []string{k.key("lease"), k.key("records"), k.key("log"), k.key("draft"), keyPrefix + "nodes"}
+	keys := []string{k.key("lease"), k.key("records"), k.key("log"), k.key("draft"), k.key("queue"), k.key("backlog"), keyPrefix + "nodes"}
 	args := []any{operation, k.node, store.Format, store.UserPrefix, keyPrefix}
 	for _, number := range numbers {
 		args = append(args, int64(number))
@@ -130,20 +126,14 @@ func (k keyspace) changes(since serial) (serial, store.Changes, error) {
 	return parseSerial(reply[0]), changes, nil
 }
 
-// scan reads every record. Those that change meanwhile may be of any version.
-func (k keyspace) scan() (store.Changes, error) {
-	records := store.Changes{}
-	for cursor, first := uint64(0), true; first || cursor != 0; first = false {
-		pairs, next, err := k.client.HScan(context.Background(), k.key("records"), cursor, "", chunk).Result()
-		if err != nil {
-			return nil, err
-		}
-		for pair := range slices.Chunk(pairs, 2) {
-			records[store.Key(pair[0])] = []byte(pair[1])
-		}
-		cursor = next
+// scan reads some of the records. The first cursor is 0, and so is the one after the last.
+func (k keyspace) scan(cursor uint64) (_ store.Changes, next uint64, _ error) {
+	pairs, next, err := k.client.HScan(context.Background(), k.key("records"), cursor, "", partRecords).Result()
+	part := make(store.Changes, len(pairs)/2)
+	for pair := range slices.Chunk(pairs, 2) {
+		part[store.Key(pair[0])] = []byte(pair[1])
 	}
-	return records, nil
+	return part, next, err
 }
 
 // renewal is when a write was sent, by Redis's clock, and whether its owner's sync window runs from then.
@@ -152,8 +142,15 @@ type renewal struct {
 	synchronous bool
 }
 
-// write makes changes, after which there must be count records.
+// write makes all the changes or none, after which there must be count records.
+// It may use a version for each change, of which next is the last.
 func (k keyspace) write(fence, confirmed, next serial, count int, r renewal, changes store.Changes) error {
+	if !fitsOneCommand(changes) {
+		if err := k.writeInParts(fence, confirmed, next, changes); err != nil {
+			return err
+		}
+		confirmed, next, changes = next, next+1, nil // what is left is to count and to renew
+	}
 	var synchronous serial
 	if r.synchronous {
 		synchronous = 1
@@ -162,31 +159,20 @@ func (k keyspace) write(fence, confirmed, next serial, count int, r renewal, cha
 	return err
 }
 
-// rewrite replaces every record. Readers see the old ones until all the new ones are there.
-func (k keyspace) rewrite(fence, next serial, records store.Changes, stop <-chan struct{}) error {
-	part, staged := store.Changes{}, 0
-	stage := func() error {
-		select {
-		case <-stop:
-			return errors.New("interrupted")
-		default:
-		}
-		_, err := k.run("stage", []serial{fence, serial(staged)}, part)
-		staged += len(part)
-		clear(part)
+// writeInParts applies nothing until Redis has every part. From then on, whoever takes over finishes the write.
+func (k keyspace) writeInParts(fence, confirmed, next serial, changes store.Changes) error {
+	var parts serial
+	err := eachPart(changes, func(part store.Changes) error {
+		_, err := k.run("queue", []serial{fence, next, parts}, part)
+		parts++
 		return err
+	})
+	if err == nil {
+		_, err = k.run("commit", []serial{fence, confirmed, next, parts}, nil)
 	}
-	for key, value := range records {
-		if part[key] = value; len(part) == chunk {
-			if err := stage(); err != nil {
-				return err
-			}
-		}
+	for ; parts > 0 && err == nil; parts-- {
+		_, err = k.run("settle", []serial{fence, next}, nil)
 	}
-	if err := stage(); err != nil {
-		return err
-	}
-	_, err := k.run("swap", []serial{fence, next, serial(staged)}, nil)
 	return err
 }
 

@@ -1,7 +1,6 @@
 package crowd
 
 import (
-	"bytes"
 	"errors"
 	"net"
 	"net/netip"
@@ -12,8 +11,21 @@ import (
 
 // socket sends from, and tells apart, the addresses of a wildcard.
 type socket struct {
-	*net.UDPConn
+	transport
 	local netip.AddrPort
+}
+
+type transport interface {
+	// serve lends take each datagram, until the socket is closed.
+	serve(take func(data []byte, local netip.Addr, peer netip.AddrPort))
+	send(data []byte, from netip.Addr, to netip.AddrPort) error
+	Close() error
+}
+
+// promptSocket hands each datagram over as it comes.
+type promptSocket struct {
+	*net.UDPConn
+	address netip.Addr
 }
 
 func listen(address netip.AddrPort) (socket, error) {
@@ -31,10 +43,10 @@ func listen(address netip.AddrPort) (socket, error) {
 	if err != nil {
 		return socket{}, errors.Join(err, conn.Close())
 	}
-	return socket{conn, netip.AddrPortFrom(address.Addr(), conn.LocalAddr().(*net.UDPAddr).AddrPort().Port())}, nil
+	return socket{promptSocket{conn, address.Addr()}, netip.AddrPortFrom(address.Addr(), conn.LocalAddr().(*net.UDPAddr).AddrPort().Port())}, nil
 }
 
-func (s socket) serve(take func(data []byte, local netip.Addr, peer netip.AddrPort)) {
+func (s promptSocket) serve(take func(data []byte, local netip.Addr, peer netip.AddrPort)) {
 	data, control := make([]byte, 1<<16), ipv4.NewControlMessage(ipv4.FlagDst)
 	for {
 		size, controlSize, _, peer, err := s.ReadMsgUDPAddrPort(data, control)
@@ -42,17 +54,17 @@ func (s socket) serve(take func(data []byte, local netip.Addr, peer netip.AddrPo
 			return
 		}
 		var arrival ipv4.ControlMessage
-		local := s.local.Addr()
+		local := s.address
 		if controlSize > 0 && arrival.Parse(control[:controlSize]) == nil {
 			local, _ = netip.AddrFromSlice(arrival.Dst.To4())
 		}
-		take(bytes.Clone(data[:size]), local, peer)
+		take(data[:size], local, peer)
 	}
 }
 
-func (s socket) send(data []byte, from netip.Addr, to netip.AddrPort) error {
+func (s promptSocket) send(data []byte, from netip.Addr, to netip.AddrPort) error {
 	var control []byte
-	if s.local.Addr().IsUnspecified() {
+	if s.address.IsUnspecified() {
 		control = unix.PktInfo4(&unix.Inet4Pktinfo{Spec_dst: from.As4()})
 	}
 	_, _, err := s.WriteMsgUDPAddrPort(data, control, to)
