@@ -110,3 +110,23 @@ func TestMigrateMovesBothKindsAndWhatIsInTheLog(t *testing.T) {
 		t.Errorf("it left %v", left)
 	}
 }
+
+func TestTheSampleOfFormatTwoComesBackFromRedis(t *testing.T) {
+	t.Parallel()
+	server := redistest.Start(t, "")
+	_, want := sample(t, "2")
+	owner := take(t, process(t, server.Config()))
+	must(t, errors.Join(owner.Write(want), owner.Close()))
+
+	next, got, idle := take(t, process(t, server.Config())), store.Changes{}, 0
+	keep := func(key store.Key, value []byte) error {
+		if got[key] = bytes.Clone(value); store.IsIdle(value) {
+			idle++
+		}
+		return nil
+	}
+	must(t, errors.Join(next.Load(keep), next.LoadIdle(keep)))
+	if !maps.EqualFunc(got, want, bytes.Equal) || idle != 1 {
+		t.Errorf("got %d of %d records, %d of them idle", len(got), len(want), idle)
+	}
+}
