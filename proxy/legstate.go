@@ -49,6 +49,7 @@ func (leg *Leg) State() LegState {
 	if leg.signalled != (address{}) {
 		state.Signalled = leg.signalled.addr()
 	}
+	state.Lines = slices.Grow(state.Lines, len(leg.lines))
 	for _, l := range leg.lines {
 		l.catchUp()
 		saved := LineState{Kind: l.kind, Mux: l.mux, OnHold: l.onHold, ByPort: l.byPort, Main: l.streams[mainPort].save(), RTCP: l.streams[rtcpPort].save()}

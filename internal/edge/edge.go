@@ -73,7 +73,7 @@ type Edge struct {
 	users         map[sip.URI]*user // by address of record
 	sessionOwners map[dialogKey]*user
 	drowsy        []*user // that are awake for an event, and may sleep after it
-	scratch       []byte  // for encoding
+	scratch       scratch
 	draining      bool
 	recovering    int // restored calls that their servers are asked about
 
@@ -116,7 +116,8 @@ func machineTimers(c config.Timers) call.Timers {
 
 func (e *Edge) open(options Options) error {
 	e.journal = journal.New(journal.Config{
-		Store: options.Store, Loop: e.loop, Log: e.log, Record: e.record, Delay: writeDelay, Closed: e.background.Done(),
+		Store: options.Store, Loop: e.loop, Log: e.log, Record: e.record, Closed: e.background.Done(),
+		Pace: journal.Pace{Spacing: writeSpacing, Delay: writeDelay, Busy: func() bool { return e.intake.queue.Len() > 0 }},
 	})
 	stored, err := e.load() // before the kernel is touched, so that a bad store changes nothing there
 	if err != nil {

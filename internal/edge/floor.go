@@ -76,7 +76,7 @@ func (u *user) sendFloor(effect call.SendFloor) {
 	}
 	packet, err := s.Dialect.MarshalFloor(s.SSRC, m)
 	if err == nil {
-		err = portsOf(&s.Leg.Machine).media.SendFloor(negotiate.SpeechFloor(s.Leg.Terms()), packet)
+		err = portsOf(&s.Leg.Machine).media.SendFloor(s.Leg.Agreement().SpeechFloor(), packet)
 	}
 	if err != nil { // T15 or T16 tries again
 		e.log.Warn("cannot send a floor message", "user", u.id, "message", m.Type(), "error", err)

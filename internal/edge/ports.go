@@ -122,6 +122,16 @@ func (p *ports) Latched() {
 	e.loop.Post(func() { e.step(p.user.id, func(*user) {}) })
 }
 
+// recountPorts tells the journal if the ports of the user's sessions have changed, and reports whether they have.
+func (u *user) recountPorts() bool {
+	before := u.countedPorts
+	if u.countedPorts = u.sessionPorts(); slices.Equal(before, u.countedPorts) {
+		return false
+	}
+	u.edge.journal.MovePorts(before, u.countedPorts)
+	return true
+}
+
 // sessionPorts returns the first port of each line of the user's sessions.
 func (u *user) sessionPorts() (ports []uint16) {
 	for _, s := range u.sessions {

@@ -1,7 +1,6 @@
 package edge
 
 import (
-	"slices"
 	"strings"
 	"time"
 
@@ -35,21 +34,25 @@ func (u *user) step(event func(*user)) {
 
 // request is step for a request that may be refused.
 func (e *Edge) request(id sip.URI, take func(*user) error) (err error) {
-	e.step(id, func(u *user) { err = take(u) })
+	e.step(id, func(u *user) {
+		e.journal.Touch(u.id) // its response may rely on the user, and need not be an effect
+		err = take(u)
+	})
 	return err
 }
 
 func (u *user) finishStep() {
 	e := u.edge
-	for _, effect := range e.machines.Step.Effects() {
+	effects := e.machines.Step.Effects()
+	for _, effect := range effects {
 		u.carryOut(effect)
 	}
-	e.journal.Touch(u.id)
-	u.recount()
-	if ports := u.sessionPorts(); !slices.Equal(ports, u.countedPorts) {
-		e.journal.MovePorts(u.countedPorts, ports)
-		u.countedPorts = ports
+	if moved := u.recountPorts(); moved || len(effects) > 0 {
+		e.journal.Touch(u.id)
+	} else {
+		e.journal.TouchLater(u.id)
 	}
+	u.recount()
 	u.retryReleased()
 	u.scheduleKeepAlive()
 	u.setTimer()

@@ -10,8 +10,17 @@ import (
 	"github.com/pocedge/pocedge/sip"
 )
 
-// writeDelay lets the changes of one call, or of a few, share a write.
-const writeDelay = 25 * time.Millisecond
+// These let the changes of one call, or of a few, share a write; see journal.Pace.
+const (
+	writeSpacing = 2 * time.Millisecond
+	writeDelay   = 25 * time.Millisecond
+)
+
+// scratch is what encoding uses over and over.
+type scratch struct {
+	user   record.User
+	buffer []byte
+}
 
 // record returns what the journal is to store of a user, or nil if the user is gone.
 func (e *Edge) record(id sip.URI) []byte {
@@ -25,21 +34,18 @@ func (e *Edge) record(id sip.URI) []byte {
 	}
 }
 
-// encode returns the same slice for as long as an idle user stays the same, so that the store can share it.
+// encode returns the same slice for as long as the user stays the same, so that the store can share it.
 func (u *user) encode() []byte {
-	stored := record.User{ID: u.id, Record: u.Record}
+	stored, buffer := &u.edge.scratch.user, &u.edge.scratch.buffer
+	*stored = record.User{ID: u.id, Record: u.Record, Sessions: stored.Sessions[:0], Calls: stored.Calls[:0]}
 	for _, s := range u.sessions {
 		stored.Sessions = append(stored.Sessions, record.Session{SessionRecord: s.SessionRecord, Leg: storedLeg(s.Leg)})
 	}
 	for _, c := range u.calls {
 		stored.Calls = append(stored.Calls, c.stored())
 	}
-	e := u.edge
-	if e.scratch = record.Append(e.scratch[:0], &stored); len(u.calls) > 0 {
-		return bytes.Clone(e.scratch)
-	}
-	if !bytes.Equal(e.scratch, u.record) {
-		u.record = bytes.Clone(e.scratch)
+	if *buffer = record.Append((*buffer)[:0], stored); !bytes.Equal(*buffer, u.record) {
+		u.record = bytes.Clone(*buffer)
 	}
 	return u.record
 }

@@ -19,7 +19,7 @@ type user struct {
 	edge   *Edge
 	id     sip.URI
 
-	// record is the latest of the user without a call. With ports, those of its sessions, it is all of a dormant user.
+	// record is the latest that was encoded. With ports, those of its sessions, it is all of a dormant user.
 	record []byte
 	ports  []*ports
 

@@ -27,8 +27,7 @@ type Config struct {
 	Log   *slog.Logger
 	// Record returns what to store of a user, or nil if the user is gone. It is called on the loop, and by Finish.
 	Record func(id sip.URI) []byte
-	// Delay is how long a change that no message waits for may wait for one to share a write with.
-	Delay time.Duration
+	Pace
 	// Closed is closed once the edge has stopped. Then Settle waits for nothing, and Finish writes nothing.
 	Closed <-chan struct{}
 }
@@ -52,7 +51,10 @@ type Journal struct {
 	backlog backlog
 	reader  sync.WaitGroup
 
-	delayed  bool // a timer will schedule a flush
+	later                 map[sip.URI]struct{} // see TouchLater
+	laterSince, lastWrite time.Time
+	delayed               bool // a timer will schedule a flush
+
 	busy     bool // a flush is queued, or its write is under way or waits for a retry
 	inFlight map[sip.URI]struct{}
 	writer   sync.WaitGroup
@@ -67,21 +69,13 @@ func New(c Config) *Journal {
 	}
 	j := &Journal{config: c, seed: maphash.MakeSeed(), written: map[sip.URI]uint64{}, dirty: map[sip.URI]struct{}{}}
 	j.charges.dirty = map[string]charging.Record{}
-	j.ports.lines = map[uint16]int{}
+	j.ports.lines, j.later = map[uint16]int{}, map[sip.URI]struct{}{}
 	j.loading, j.backlog = true, backlog{deleted: map[sip.URI]struct{}{}, over: make(chan struct{})}
 	return j
 }
 
-// Touch notes that a user's record may have changed in the current event.
-func (j *Journal) Touch(id sip.URI) {
-	if j != nil {
-		j.dirty[id] = struct{}{}
-		j.scheduleSoon()
-	}
-}
-
-// Commit calls send once everything up to the end of the current event is stored,
-// or has failed to be. Without a store there is nothing to wait for.
+// Commit calls send once all that Touch has been told of by the end of the current event
+// is stored, or has failed to be. Without a store there is nothing to wait for.
 func (j *Journal) Commit(send func(stored bool)) {
 	switch {
 	case j == nil:

@@ -2,11 +2,14 @@ package journal
 
 import "errors"
 
-// Settle lets out the messages that wait for the store. It is called off the loop.
+// Settle stores every change, and lets out the messages that wait for that. It is called off the loop.
 func (j *Journal) Settle() {
 	if j != nil {
 		settled := make(chan struct{})
-		j.config.Loop.Do(func() { j.Commit(func(bool) { close(settled) }) })
+		j.config.Loop.Do(func() {
+			j.promote(len(j.later))
+			j.Commit(func(bool) { close(settled) })
+		})
 		select {
 		case <-settled:
 		case <-j.config.Closed:
@@ -30,6 +33,7 @@ func (j *Journal) Finish() error {
 	}
 	j.Wait()
 	j.redo() // the loop may have stopped before it heard how the last write went
+	j.promote(len(j.later))
 	for id := range j.dirty {
 		j.written[id] = 0 // so that the calls' last counts are written
 	}

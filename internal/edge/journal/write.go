@@ -2,36 +2,12 @@ package journal
 
 import (
 	"hash/maphash"
+	"time"
 
 	"github.com/pocedge/pocedge/internal/edge/record"
 	"github.com/pocedge/pocedge/internal/node/store"
 	"github.com/pocedge/pocedge/sip"
 )
-
-func (j *Journal) hasWork() bool {
-	return len(j.dirty)+len(j.charges.dirty)+len(j.waiting) > 0 || j.ports.dirty
-}
-
-func (j *Journal) schedule() {
-	if !j.busy && j.hasWork() {
-		j.busy = true
-		j.config.Loop.Post(j.flush)
-	}
-}
-
-// scheduleSoon is schedule for changes that no message may be waiting for. A sync costs far more than a record.
-func (j *Journal) scheduleSoon() {
-	switch {
-	case len(j.waiting) > 0 || j.config.Delay == 0:
-		j.schedule()
-	case !j.delayed && !j.busy && j.hasWork():
-		j.delayed = true
-		j.config.Loop.After(j.config.Delay, func() {
-			j.delayed = false
-			j.schedule()
-		})
-	}
-}
 
 // digest tells whether a record has changed.
 func (j *Journal) digest(value []byte) uint64 { return maphash.Bytes(j.seed, record.Lasting(value)) }
@@ -42,7 +18,7 @@ func (j *Journal) flush() {
 		j.done(waiting, nil)
 		return
 	}
-	j.writes++
+	j.writes, j.lastWrite = j.writes+1, time.Now()
 	j.writer.Go(func() {
 		err := j.config.Store.Write(changes)
 		j.config.Loop.Post(func() { j.done(waiting, err) })

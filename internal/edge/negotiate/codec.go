@@ -26,10 +26,10 @@ type amrFormat struct {
 }
 
 func formatOf(c sip.Codec) amrFormat {
-	if !isAMR(c) {
+	if c.Parameters == "" || !isAMR(c) {
 		return amrFormat{}
 	}
-	p := c.Params()
+	p := sip.Params(c.Parameters) // reading needs no tidying
 	f := amrFormat{crc: p.Get("crc") == "1", sorted: p.Get("robust-sorting") == "1"}
 	if p.Has("interleaving") {
 		f.interleaving = cmp.Or(p.Get("interleaving"), "1")
@@ -43,7 +43,7 @@ func (f amrFormat) plain() bool { return !f.crc && !f.sorted && f.interleaving =
 
 // identical codecs need only their payload type changed.
 func identical(a, b sip.Codec) bool {
-	return compatible(a, b) && formatOf(a) == formatOf(b)
+	return compatible(a, b) && (a.Parameters == b.Parameters || formatOf(a) == formatOf(b))
 }
 
 // compatible codecs carry the same frames, perhaps packed differently.
@@ -58,14 +58,18 @@ func compatible(a, b sip.Codec) bool {
 	case !isAMR(a):
 		return true
 	}
-	return modes(a)&modes(b) != 0 && (formatOf(a) == formatOf(b) || formatOf(a).plain() && formatOf(b).plain())
+	if a.Parameters == b.Parameters {
+		return modes(a) != 0
+	}
+	from, to := formatOf(a), formatOf(b)
+	return modes(a)&modes(b) != 0 && (from == to || from.plain() && to.plain())
 }
 
 // closest returns the candidate that takes c with the least work.
 func closest(c sip.Codec, candidates []sip.Codec) (sip.Codec, bool) {
 	for _, fits := range []func(sip.Codec) bool{
 		func(o sip.Codec) bool {
-			return o.PayloadType == c.PayloadType && identical(c, o) && modes(o) == modes(c)
+			return o.PayloadType == c.PayloadType && identical(c, o) && (o.Parameters == c.Parameters || modes(o) == modes(c))
 		},
 		func(o sip.Codec) bool { return identical(c, o) && o.Parameters == c.Parameters },
 		func(o sip.Codec) bool { return identical(c, o) && modes(o) == modes(c) },

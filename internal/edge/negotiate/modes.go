@@ -30,7 +30,7 @@ func modes(c sip.Codec) (set modeSet) {
 	if !isAMR(c) {
 		return 0
 	}
-	listed := strings.FieldsFunc(c.Params().Get(modeSetParam), func(r rune) bool { return r < '0' || r > '9' })
+	listed := strings.FieldsFunc(sip.Params(c.Parameters).Get(modeSetParam), func(r rune) bool { return r < '0' || r > '9' })
 	if len(listed) == 0 {
 		return allModes(c)
 	}

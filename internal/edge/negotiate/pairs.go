@@ -7,12 +7,13 @@ import (
 
 // Pairs tells the relay how to join two legs.
 func Pairs(access, core Agreement) (pairs []proxy.Pair) {
-	for i, j := range match(access.terms(), core.terms()) {
+	for i, j := range match(access.taken(), core.taken()) {
 		if j == unmatched {
 			continue
 		}
 		a, c := access.line(i), core.line(j)
-		pair := proxy.Pair{Access: i, Core: j, Video: a.theirs.Type == sip.Video, ToCore: flow(a, c), ToAccess: flow(c, a)}
+		toAccess, toCore := a.outgoing(), c.outgoing()
+		pair := proxy.Pair{Access: i, Core: j, Video: a.theirs.Type == sip.Video, ToCore: flow(a, c, toAccess, toCore), ToAccess: flow(c, a, toCore, toAccess)}
 		pair.Ungated = a.theirs.IsRTP() && i != access.speechLine()
 		if payloads := pair.ToCore.Payloads; len(payloads) > 0 { // reports do not say which codec they are of
 			first, _ := byType(c.theirs.Codecs, payloads[0].Out)
@@ -30,6 +31,19 @@ type Agreement struct {
 }
 
 func (a Agreement) terms() []sip.Media { return Terms(a.Theirs, a.Ours) }
+
+// taken returns lines with the roles of the terms. Usually no line was refused, and the peer's own will do.
+func (a Agreement) taken() []sip.Media {
+	for i := range a.Theirs {
+		if Kind(a.Theirs[i]) == proxy.Off || i < len(a.Ours) && !a.Ours[i].Enabled() {
+			return a.terms()
+		}
+	}
+	return a.Theirs
+}
+
+// SpeechFloor returns the index of the agreed floor line for speech, or -1.
+func (a Agreement) SpeechFloor() int { return SpeechFloor(a.taken()) }
 
 // speechLine returns the index of the first audio line that both ends have on, or -1.
 func (a Agreement) speechLine() int {
@@ -51,14 +65,14 @@ func (a Agreement) ControlsSpeech(floor int) bool {
 		(controls(a.Theirs[floor], a.Theirs[speech]) || floor == SpeechFloor(a.Theirs) && (len(a.Theirs[floor].Controls) == 0 || a.Theirs[speech].Label == ""))
 }
 
-type agreedLine struct{ theirs, ours sip.Media }
+type agreedLine struct{ theirs, ours *sip.Media }
 
-func (a Agreement) line(i int) agreedLine { return agreedLine{a.Theirs[i], a.Ours[i]} }
+func (a Agreement) line(i int) agreedLine { return agreedLine{&a.Theirs[i], &a.Ours[i]} }
 
 // incoming returns what the peer may send. That is what the edge listed, but
 // peers also send under their own numbers, and in their own packing.
-func (l agreedLine) incoming() (codecs []sip.Codec) {
-	for _, c := range l.outgoing() {
+func (l agreedLine) incoming(outgoing []sip.Codec) (codecs []sip.Codec) {
+	for _, c := range outgoing {
 		if ours, listed := byType(l.ours.Codecs, c.PayloadType); !listed || ours.SameEncoding(c) {
 			codecs = append(codecs, c)
 		}
@@ -81,10 +95,10 @@ func (l agreedLine) outgoing() (codecs []sip.Codec) {
 	return codecs
 }
 
-func flow(from, to agreedLine) proxy.Direction {
-	d := proxy.Direction{Paused: !direction(from.theirs).Sends() || !direction(to.theirs).Receives()}
-	returned, taken := from.outgoing(), to.outgoing()
-	for _, in := range from.incoming() {
+// flow takes the outgoing codecs of both lines too.
+func flow(from, to agreedLine, returned, taken []sip.Codec) proxy.Direction {
+	d := proxy.Direction{Paused: !direction(*from.theirs).Sends() || !direction(*to.theirs).Receives()}
+	for _, in := range from.incoming(returned) {
 		if out, ok := closest(in, taken); ok {
 			d.Payloads = append(d.Payloads, proxy.Payload{
 				In: in.PayloadType, Out: out.PayloadType, Repack: repacking(in, out), Modes: enforcedModes(in, out, returned, taken),

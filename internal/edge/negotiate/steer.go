@@ -13,7 +13,7 @@ import (
 // server takes: another codec first, other AMR modes, or lower limits. It returns nil if there is nothing to tell.
 func Steer(session, core Agreement) []sip.Media {
 	lines := slices.Clone(session.Ours)
-	for i, j := range match(session.terms(), core.terms()) {
+	for i, j := range match(session.taken(), core.taken()) {
 		if j == unmatched || Kind(lines[i]) != proxy.RTP {
 			continue
 		}
@@ -131,11 +131,17 @@ func limitedPacketTime(attributes []string, limit int) []string {
 
 // CarriesSpeech reports whether a handset's speech has a way to the server.
 func CarriesSpeech(access, core Agreement) bool {
-	return slices.ContainsFunc(Pairs(access, core), func(p proxy.Pair) bool {
-		server := core.line(p.Core).outgoing()
-		return !p.Ungated && slices.ContainsFunc(access.line(p.Access).outgoing(), func(c sip.Codec) bool {
-			_, taken := closest(c, server)
-			return taken && !auxiliary(c)
-		})
+	i := access.speechLine()
+	if i == unmatched {
+		return false
+	}
+	j := match(access.taken(), core.taken())[i]
+	if j == unmatched {
+		return false
+	}
+	server := core.line(j).outgoing()
+	return slices.ContainsFunc(access.line(i).outgoing(), func(c sip.Codec) bool {
+		_, taken := closest(c, server)
+		return taken && !auxiliary(c)
 	})
 }

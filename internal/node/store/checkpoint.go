@@ -25,7 +25,9 @@ func (f *file) keepHouse() {
 	}
 	for !f.closed() {
 		wake, retry := f.wake, (<-chan time.Time)(nil)
-		if changes, upTo := f.freeze(); changes != nil {
+		if f.putsOff() {
+			retry = time.After(burstGap)
+		} else if changes, upTo := f.freeze(); changes != nil {
 			if f.thaw(changes, upTo) == nil {
 				continue
 			}
@@ -45,6 +47,13 @@ func (f *file) nudge() {
 	case f.wake <- struct{}{}:
 	default:
 	}
+}
+
+// putsOff reports whether a checkpoint that is due should leave the CPU to a burst.
+func (f *file) putsOff() bool {
+	f.writing.Lock()
+	defer f.writing.Unlock()
+	return f.log.end >= f.checkpoint && f.log.end < f.respite && time.Now().Before(f.burstUntil)
 }
 
 // freeze returns the changes that are due for a checkpoint, if any. Later writes go to the log's other file.

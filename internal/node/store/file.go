@@ -27,9 +27,19 @@ type limits struct {
 	// When the log reaches checkpoint, its changes move to the tree. From pace on, writes
 	// keep step with a checkpoint that is still under way. At refuse, they fail.
 	checkpoint, pace, refuse int64
+	// A checkpoint waits for a burst of writes to end, unless the log reaches respite.
+	respite int64
 }
 
-var defaultLimits = limits{verifyAtOnce: 1 << 20, verifyAfter: time.Second, checkpoint: 2 << 20, pace: 4 << 20, refuse: 256 << 20}
+// Writes of burstRecords or more, with less than burstGap between them, show that the edge has no CPU to spare.
+const (
+	burstRecords = 8
+	burstGap     = 100 * time.Millisecond
+)
+
+var defaultLimits = limits{
+	verifyAtOnce: 1 << 20, verifyAfter: time.Second, checkpoint: 2 << 20, pace: 16 << 20, refuse: 256 << 20, respite: 16 << 20,
+}
 
 // file is the embedded store. A write costs one synced block of the log, whatever
 // the number of records. Checkpoints move the changes to the tree in the background.
@@ -37,8 +47,9 @@ type file struct {
 	limits
 	tree *tree
 
-	writing sync.Mutex // guards log, and is taken before mu
-	log     *log
+	writing    sync.Mutex // guards log and burstUntil, and is taken before mu
+	log        *log
+	burstUntil time.Time
 
 	mu sync.Mutex // never held over I/O
 	// recent are the changes in the log's current file. frozen are those in its other file, or nil.
@@ -119,6 +130,9 @@ func (f *file) write(changes Changes) error {
 	defer f.writing.Unlock()
 	if err := f.log.append(changes); err != nil {
 		return err
+	}
+	if len(changes) >= burstRecords {
+		f.burstUntil = time.Now().Add(burstGap)
 	}
 	f.mu.Lock()
 	defer f.mu.Unlock()

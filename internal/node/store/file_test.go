@@ -12,8 +12,9 @@ import (
 	"testing"
 
 	"github.com/google/go-cmp/cmp"
-	"github.com/pocedge/pocedge/internal/testkit/testenv"
 	"go.etcd.io/bbolt"
+
+	"github.com/pocedge/pocedge/internal/testkit/testenv"
 )
 
 func must(t testing.TB, err error) {
