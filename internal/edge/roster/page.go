@@ -6,12 +6,18 @@ import (
 	"net/http"
 	"strconv"
 	"strings"
+	"time"
 
 	"github.com/pocedge/pocedge/internal/admin/api"
 )
 
-// stride is how many entries a listing looks at before it lets the loop do other work.
-const stride = 250
+const (
+	// stride is how many entries a listing looks at before it lets the loop do other work. One that it takes counts as viewCost.
+	stride   = 1000
+	viewCost = 8
+	// pause follows each stride. On one core, Go reads no socket for 10 ms while two goroutines keep waking each other.
+	pause = 500 * time.Microsecond
+)
 
 // OnLoop runs a step on the loop that owns a list, and waits for it. If it fails, the step has not run.
 type OnLoop func(step func()) error
@@ -26,8 +32,8 @@ func Page[T, View any](do OnLoop, x *Index[T], q api.Query, fits func(T) bool, v
 		}
 	}
 	views = []View{}
-	for looked := stride; looked == stride && next == "" && err == nil; {
-		looked = 0
+	for {
+		looked := 0
 		err = do(func() {
 			x.before(seen, func(item entry[T]) bool {
 				switch {
@@ -36,13 +42,17 @@ func Page[T, View any](do OnLoop, x *Index[T], q api.Query, fits func(T) bool, v
 					next = last.String()
 				default:
 					views, last = append(views, view(item.value)), item.position
+					looked += viewCost - 1
 				}
 				seen, looked = item.position, looked+1
 				return looked < stride && next == ""
 			})
 		})
+		if looked < stride || next != "" || err != nil {
+			return views, next, err
+		}
+		time.Sleep(pause)
 	}
-	return views, next, err
 }
 
 func (p position) String() string { return fmt.Sprintf("%d.%s", p.at, p.id) }

@@ -91,13 +91,13 @@ func TestACursorMustBeOneOfOurs(t *testing.T) {
 
 func TestAListingLetsTheLoopWorkBetweenStrides(t *testing.T) {
 	for limit, want := range map[int]string{
-		0: "[1000 500 0] [250 250 250 250 125]",
-		1: "[1000] [250 250 125]", // it stops at the first that belongs on the next page
+		0: "[4000 2000 0] [993 1000 993 1000 514]",
+		1: "[4000] [993 1000 507]", // it stops at the first that belongs on the next page
 	} {
 		var looks []int
 		turn := func(step func()) error { looks = append(looks, 0); return atOnce(step) }
 		fits := func(i int) bool { looks[len(looks)-1]++; return i%(2*stride) == 0 }
-		found, _, _ := Page(turn, numbers(4*stride+125), api.Query{Limit: limit}, fits, itself)
+		found, _, _ := Page(turn, numbers(4*stride+500), api.Query{Limit: limit}, fits, itself)
 		equal(t, "found, and entries looked at in each turn", fmt.Sprint(found, looks), want)
 	}
 }
@@ -110,10 +110,10 @@ func TestAListingEndsWithAPageOrTheLoop(t *testing.T) {
 		}
 		return atOnce(step)
 	}
-	_, _, err := Page(once, numbers(2*stride), api.Query{Limit: stride - 1}, every, itself)
+	_, _, err := Page(once, numbers(2*stride), api.Query{Limit: stride/viewCost - 1}, every, itself)
 	equal(t, "error of a page that ends with its stride", err, nil)
 	turns = 0
-	_, _, err = Page(once, numbers(2*stride), api.Query{Limit: stride}, every, itself)
+	_, _, err = Page(once, numbers(2*stride), api.Query{Limit: stride / viewCost}, every, itself)
 	equal(t, "error", err, errStopped)
 }
 
