@@ -91,7 +91,7 @@ func (a *Agent) TransactionBytes() int {
 
 // size returns about how many bytes a request and its transaction take, parsed and as text.
 func (r *Request) size() int {
-	const fixed, perHeader, perVia = 1024, 32, 80
+	const fixed, perHeader, perVia = 768, 32, 80
 	size := fixed + perHeader*cap(r.Headers) + perVia*cap(r.vias) + len(r.Body)
 	text := len(r.URI) + len(r.CallID)
 	for _, party := range []*Address{&r.From, &r.To} {

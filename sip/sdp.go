@@ -84,7 +84,7 @@ func (m Media) RTCPAddr() netip.AddrPort {
 
 // Refused returns the line that turns m down in its place (RFC 3264 section 6).
 func (m Media) Refused() Media {
-	return Media{Type: m.Type, Protocol: m.Protocol, Format: strings.Join(m.formats(), " ")}
+	return Media{Type: m.Type, Protocol: m.Protocol, Format: m.formats()}
 }
 
 // Equal reports whether two lines say the same.

@@ -6,8 +6,6 @@ import (
 	"slices"
 	"strconv"
 	"strings"
-
-	"github.com/pion/sdp/v3"
 )
 
 // inherited are the session-level attributes that hold for every media line.
@@ -25,33 +23,27 @@ type hostResolver func() netip.Addr
 
 func parseDescription(data []byte, named hostResolver) (*Description, error) {
 	tidy, err := tidyDescription(string(data))
-	var session sdp.SessionDescription
-	if err == nil {
-		err = session.UnmarshalString(tidy.text())
-	}
 	if err != nil {
 		return nil, badInput("SDP", err)
 	}
-	shared := slices.DeleteFunc(session.Attributes, func(a sdp.Attribute) bool { return !slices.Contains(inherited, attributeName(a)) })
-	d := &Description{ID: session.Origin.SessionID, Version: session.Origin.SessionVersion, Media: make([]Media, len(session.MediaDescriptions))}
-	for i, described := range session.MediaDescriptions {
-		own := tidy.sections[i+1]
-		own.connection = cmp.Or(own.connection, tidy.sections[0].connection)
-		if d.Media[i], err = readMedia(own, uint16(described.MediaName.Port.Value), withInherited(shared, described.Attributes), named); err != nil {
+	session, sections := tidy.sections[0], tidy.sections[1:]
+	shared := slices.DeleteFunc(session.attributes, func(a attribute) bool { return !slices.Contains(inherited, a.name) })
+	d := &Description{ID: tidy.id, Version: tidy.version, Media: make([]Media, len(sections))}
+	for i, own := range sections {
+		own.connection, own.attributes = cmp.Or(own.connection, session.connection), withInherited(shared, own.attributes)
+		if d.Media[i], err = readMedia(own, named); err != nil {
 			return nil, err
 		}
 	}
 	return d, nil
 }
 
-func attributeName(a sdp.Attribute) string { return strings.ToLower(strings.TrimSpace(a.Key)) }
-
-func withInherited(shared, own []sdp.Attribute) (all []sdp.Attribute) {
+func withInherited(shared, own []attribute) (all []attribute) {
 	if len(shared) == 0 {
 		return own
 	}
 	for _, a := range shared {
-		if !slices.ContainsFunc(own, func(o sdp.Attribute) bool { return attributeName(o) == attributeName(a) }) {
+		if !slices.ContainsFunc(own, func(o attribute) bool { return o.name == a.name }) {
 			all = append(all, a)
 		}
 	}
@@ -65,31 +57,30 @@ type mediaReader struct {
 	named                 hostResolver
 }
 
-func readMedia(s section, port uint16, attributes []sdp.Attribute, named hostResolver) (Media, error) {
-	// Cloned, so that a long-lived session does not hold on to the whole text.
+func readMedia(s section, named hostResolver) (Media, error) {
 	r := mediaReader{encodings: map[string]string{}, parameters: map[string]string{}, named: named, Media: Media{
-		Type:     MediaType(strings.Clone(strings.ToLower(s.media[0]))),
-		Protocol: Protocol(strings.Clone(strings.ToUpper(s.media[2]))),
-		Format:   strings.Clone(strings.Join(s.media[3:], " ")),
+		Type:     MediaType(strings.ToLower(s.media[0])),
+		Protocol: Protocol(strings.ToUpper(s.media[2])),
+		Format:   strings.Join(s.media[3:], " "),
 	}}
 	if r.Protocol == "UDP" {
 		r.Protocol = ProtocolUDP
 	} else if !r.IsRTP() { // an unknown one is answered as it was spelled
-		r.Protocol = Protocol(strings.Clone(s.media[2]))
+		r.Protocol = Protocol(s.media[2])
 	}
 	if strings.EqualFold(r.Format, FormatTBCP) {
 		r.Format = FormatTBCP
 	}
-	if port == 0 {
+	if s.port == 0 {
 		return r.Media, nil
 	}
 	addr, err := r.readConnection(s.connection)
 	if err != nil && (r.IsRTP() || r.Protocol == ProtocolUDP) {
 		return Media{}, err
 	}
-	r.Addr, r.Bandwidth = netip.AddrPortFrom(addr, port), s.bandwidth
-	for _, a := range attributes {
-		if err := r.readAttribute(attributeName(a), strings.Clone(strings.TrimSpace(a.Value))); err != nil {
+	r.Addr, r.Bandwidth = netip.AddrPortFrom(addr, s.port), s.bandwidth
+	for _, a := range s.attributes {
+		if err := r.readAttribute(a.name, a.value); err != nil {
 			return Media{}, err
 		}
 	}
@@ -156,7 +147,7 @@ func (r *mediaReader) readAttribute(name, value string) error {
 	case value != "":
 		r.Attributes = append(r.Attributes, name+":"+value)
 	case name != "":
-		r.Attributes = append(r.Attributes, strings.Clone(name))
+		r.Attributes = append(r.Attributes, name)
 	}
 	return nil
 }

@@ -12,21 +12,24 @@ const maxMediaLines = 16
 
 // section is the session part of an SDP or one media part, with its lines sorted by kind.
 type section struct {
-	media                 []string // the words of m=
-	connection            string
-	bandwidth, attributes []string
+	media      []string // the words of m=
+	port       uint16
+	connection string
+	bandwidth  []string
+	attributes []attribute
 }
 
-// tidySDP is SDP in the one spelling that pion/sdp takes. It stands in for media
-// types, protocols and formats, of which pion knows few, and sections keeps the real ones.
+// attribute is an a= line, with its name in lower case.
+type attribute struct{ name, value string }
+
+// tidySDP is the lines of an SDP, whatever their order, letter case and white space.
 type tidySDP struct {
-	size     int // of the original
-	origin   []string
-	sections []section // the session first
+	id, version uint64    // of the o= line, or 0 if either is unreadable
+	sections    []section // the session first
 }
 
 func tidyDescription(text string) (tidySDP, error) {
-	t := tidySDP{sections: make([]section, 1, 3), size: len(text)}
+	t := tidySDP{sections: make([]section, 1, 3)}
 	number := 0
 	for line := range strings.FieldsFuncSeq(strings.TrimPrefix(text, "\ufeff"), func(r rune) bool { return r == '\r' || r == '\n' }) {
 		number++
@@ -52,12 +55,16 @@ func (t *tidySDP) add(kind, value string) error {
 	current := &t.sections[len(t.sections)-1]
 	switch kind {
 	case "o":
-		t.origin = strings.Fields(value)
+		t.readOrigin(value)
 	case "c":
 		current.connection = value
 	case "a":
+		name, rest := value, ""
+		if i := strings.IndexByte(value, ':'); i > 0 {
+			name, rest = value[:i], value[i+1:]
+		}
 		if value != "" {
-			current.attributes = append(current.attributes, value)
+			current.attributes = append(current.attributes, attribute{strings.ToLower(strings.TrimSpace(name)), strings.TrimSpace(rest)})
 		}
 	case "b":
 		if name, amount, _ := strings.Cut(strings.ToUpper(strings.ReplaceAll(value, " ", "")), ":"); isNumber(amount, 32) &&
@@ -69,14 +76,27 @@ func (t *tidySDP) add(kind, value string) error {
 		if len(words) < 3 {
 			return errors.New("an m= line needs a type, a port and a protocol")
 		}
-		if words[1], _, _ = strings.Cut(words[1], "/"); !isNumber(words[1], 16) {
-			return fmt.Errorf("%.20q is not a port", words[1])
+		portText, _, _ := strings.Cut(words[1], "/")
+		port, err := strconv.ParseUint(portText, 10, 16)
+		if err != nil {
+			return fmt.Errorf("%.20q is not a port", portText)
 		}
-		if t.sections = append(t.sections, section{media: words}); len(t.sections) > maxMediaLines+1 {
+		if t.sections = append(t.sections, section{media: words, port: uint16(port)}); len(t.sections) > maxMediaLines+1 {
 			return Refuse(StatusNotAcceptableHere, "the SDP has more than %d m= lines", maxMediaLines).Past(LimitMediaLines)
 		}
 	}
 	return nil
+}
+
+func (t *tidySDP) readOrigin(value string) {
+	_, rest := cutWord(value) // the user
+	idText, rest := cutWord(rest)
+	versionText, _ := cutWord(rest)
+	id, badID := strconv.ParseUint(idText, 10, 63)
+	version, badVersion := strconv.ParseUint(versionText, 10, 63)
+	if t.id, t.version = id, version; badID != nil || badVersion != nil {
+		t.id, t.version = 0, 0
+	}
 }
 
 // adoptTrailingConnection takes an SDP's only c= line for the session's, wherever it stands.
@@ -90,30 +110,6 @@ func (t *tidySDP) adoptTrailingConnection() {
 	if len(connections) == 1 {
 		t.sections[0].connection = connections[0]
 	}
-}
-
-func (t *tidySDP) text() string {
-	id, version := "0", "0"
-	if len(t.origin) >= 3 && isNumber(t.origin[1], 63) && isNumber(t.origin[2], 63) {
-		id, version = t.origin[1], t.origin[2]
-	}
-	var text strings.Builder
-	text.Grow(t.size + 64)
-	write := func(parts ...string) {
-		for _, part := range parts {
-			text.WriteString(part)
-		}
-	}
-	write("v=0\r\no=- ", id, " ", version, " IN IP4 0.0.0.0\r\ns=-\r\nt=0 0\r\n")
-	for _, s := range t.sections {
-		if s.media != nil {
-			write("m=application ", s.media[1], " UDP -\r\n")
-		}
-		for _, attribute := range s.attributes {
-			write("a=", attribute, "\r\n")
-		}
-	}
-	return text.String()
 }
 
 func isNumber(text string, bits int) bool {

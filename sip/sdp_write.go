@@ -2,12 +2,9 @@ package sip
 
 import (
 	"cmp"
-	"fmt"
 	"net/netip"
 	"strconv"
 	"strings"
-
-	"github.com/pion/sdp/v3"
 )
 
 // Part returns the description as a message body.
@@ -16,27 +13,22 @@ func (d *Description) Part() Part { return Part{Type: TypeSDP, Data: d.Marshal()
 // Marshal returns the description as SDP.
 func (d *Description) Marshal() []byte {
 	shared := netip.IPv4Unspecified()
-	for _, m := range d.Media {
-		if m.Enabled() && m.Addr.IsValid() {
+	for i := range d.Media {
+		if m := &d.Media[i]; m.Enabled() && m.Addr.IsValid() {
 			shared = m.Addr.Addr()
 			break
 		}
 	}
-	own := connection(shared)
-	session := sdp.SessionDescription{
-		Origin: sdp.Origin{
-			Username: "-", SessionID: d.ID, SessionVersion: d.Version,
-			NetworkType: "IN", AddressType: addressType(shared), UnicastAddress: own.Address.Address,
-		},
-		SessionName:           "-",
-		ConnectionInformation: own,
-		TimeDescriptions:      []sdp.TimeDescription{{}},
+	w, own := make(wire, 0, 96+128*len(d.Media)), connection(shared)
+	w.line("v=0")
+	w.line("o=- ", strconv.FormatUint(d.ID, 10), " ", strconv.FormatUint(d.Version, 10), " ", own)
+	w.line("s=-")
+	w.line("c=", own)
+	w.line("t=0 0")
+	for i := range d.Media {
+		w.media(&d.Media[i], shared)
 	}
-	for _, m := range d.Media {
-		session.MediaDescriptions = append(session.MediaDescriptions, m.describe(shared))
-	}
-	text, _ := session.Marshal() // has no failing path
-	return text
+	return w
 }
 
 func addressType(addr netip.Addr) string {
@@ -46,74 +38,59 @@ func addressType(addr netip.Addr) string {
 	return "IP6"
 }
 
-func connection(addr netip.Addr) *sdp.ConnectionInformation {
-	return &sdp.ConnectionInformation{NetworkType: "IN", AddressType: addressType(addr), Address: &sdp.Address{Address: addr.String()}}
-}
+func connection(addr netip.Addr) string { return "IN " + addressType(addr) + " " + addr.String() }
 
-func (m Media) formats() []string {
+// formats returns the end of the m= line.
+func (m *Media) formats() string {
 	if len(m.Codecs) == 0 {
-		return []string{cmp.Or(m.Format, "0")} // the grammar wants a format even on a refused line
+		return cmp.Or(m.Format, "0") // the grammar wants a format even on a refused line
 	}
-	formats := make([]string, len(m.Codecs))
-	for i, c := range m.Codecs {
-		formats[i] = strconv.Itoa(int(c.PayloadType))
+	formats := make([]string, 0, 8)
+	for _, c := range m.Codecs {
+		formats = append(formats, strconv.Itoa(int(c.PayloadType)))
 	}
-	return formats
+	return strings.Join(formats, " ")
 }
 
-func (m Media) describe(shared netip.Addr) *sdp.MediaDescription {
-	described := &sdp.MediaDescription{MediaName: sdp.MediaName{
-		Media: string(m.Type), Port: sdp.RangedPort{Value: int(m.Addr.Port())},
-		Protos: []string{string(m.Protocol)}, Formats: m.formats(),
-	}}
-	if !m.Enabled() {
-		return described
+func (w *wire) media(m *Media, shared netip.Addr) {
+	if w.line("m=", string(m.Type), " ", strconv.Itoa(int(m.Addr.Port())), " ", string(m.Protocol), " ", m.formats()); !m.Enabled() {
+		return
 	}
 	if m.Addr.IsValid() && m.Addr.Addr() != shared {
-		described.ConnectionInformation = connection(m.Addr.Addr())
+		w.line("c=", connection(m.Addr.Addr()))
 	}
 	for _, line := range m.Bandwidth {
 		kind, text, _ := strings.Cut(line, ":")
 		amount, _ := strconv.ParseUint(text, 10, 32)
-		described.Bandwidth = append(described.Bandwidth, sdp.Bandwidth{Type: kind, Bandwidth: amount})
+		w.line("b=", kind, ":", strconv.FormatUint(amount, 10))
 	}
-	attributes := m.attributes()
-	described.Attributes = make([]sdp.Attribute, 0, len(attributes))
-	for _, attribute := range attributes {
-		described.WithPropertyAttribute(oneLine(attribute))
-	}
-	return described
-}
-
-func (m Media) attributes() []string {
-	lines := make([]string, 0, 2*len(m.Codecs)+len(m.Attributes)+4)
 	for _, c := range m.Codecs {
 		number := strconv.Itoa(int(c.PayloadType))
-		lines = append(lines, "rtpmap:"+number+" "+c.encoding())
-		if c.Parameters != "" {
-			lines = append(lines, "fmtp:"+number+" "+c.Parameters)
+		if w.line("a=rtpmap:", number, " ", c.encoding()); c.Parameters != "" {
+			w.line("a=fmtp:", number, " ", c.Parameters)
 		}
 	}
 	if m.Parameters != "" {
-		lines = append(lines, "fmtp:"+m.Format+" "+strings.TrimPrefix(string(m.Parameters), ";"))
+		w.line("a=fmtp:", m.Format, " ", strings.TrimPrefix(string(m.Parameters), ";"))
 	}
 	if m.RTCP.IsValid() {
-		lines = append(lines, fmt.Sprintf("rtcp:%d IN %s %s", m.RTCP.Port(), addressType(m.RTCP.Addr()), m.RTCP.Addr()))
+		w.line("a=rtcp:", strconv.Itoa(int(m.RTCP.Port())), " ", connection(m.RTCP.Addr()))
 	}
 	if m.Mux {
-		lines = append(lines, "rtcp-mux")
+		w.line("a=rtcp-mux")
 	}
 	if m.Label != "" {
-		lines = append(lines, "label:"+m.Label)
+		w.line("a=label:", m.Label)
 	}
 	if len(m.Controls) > 0 {
-		lines = append(lines, "floorid:"+m.FloorID+" mstrm:"+strings.Join(m.Controls, " "))
+		w.line("a=floorid:", m.FloorID, " mstrm:", strings.Join(m.Controls, " "))
 	} else if m.FloorID != "" {
-		lines = append(lines, "floorid:"+m.FloorID)
+		w.line("a=floorid:", m.FloorID)
 	}
-	lines = append(lines, m.Attributes...)
+	for _, attribute := range m.Attributes {
+		w.line("a=", attribute)
+	}
 	if m.IsRTP() || m.Direction != SendRecv {
-		lines = append(lines, m.Direction.String())
+		w.line("a=", m.Direction.String())
 	}
-	return lines
 }

@@ -12,7 +12,7 @@ const defaultMaxForwards = 70
 // wire is a message being written. No text can end its line early.
 type wire []byte
 
-func newWire(m *Message) wire { return make(wire, 0, 640+len(m.Body)) }
+func newWire(m *Message) wire { return make(wire, 0, 448+56*len(m.Headers)+len(m.Body)) }
 
 func (w *wire) line(parts ...string) {
 	for _, part := range parts {

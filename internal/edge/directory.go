@@ -113,7 +113,7 @@ func (s *side) tryNodes(tx *sip.ServerTx, nodes []sip.Endpoint) {
 	for i, node := range nodes {
 		if tx.Answered() { // cancelled
 			return
-		} else if node == s.agent.Endpoints()[0] {
+		} else if node == s.endpoints[0] {
 			if e.takesNewWork(tx.Request) == nil && e.find(e.callee(tx.Request)) != nil {
 				break
 			}

@@ -14,9 +14,11 @@ func (u *user) carryOut(effect leg.Effect) {
 	switch e := u.edge; effect := effect.(type) {
 	case call.AddSession:
 		u.addSession(effect.Session)
+		u.setAlias(effect.Session, u.id)
 		e.tell(event.SessionOpened{User: u.id, Source: effect.Session.Leg.Dialog.Flow.Remote})
 	case call.RemoveSession:
 		u.removeSession(effect.Session, effect.Cause)
+		u.setAlias(effect.Session, "")
 	case call.AddCall:
 		c := effect.Call
 		e.tell(event.CallBegan{Call: string(c.ID), At: c.Started, Side: effect.Caller.Side.Name, Request: effect.Request})

@@ -78,12 +78,35 @@ func TestASessionThatEndsBeforeTheReaderComesStaysEnded(t *testing.T) {
 	equal(t, "records", len(r.store.copy().records), 0)
 }
 
-func TestARequestThatDoesNotNameItsUserWaitsForTheRest(t *testing.T) {
+func TestAnAnonymousSessionIsFoundByItsAlias(t *testing.T) {
 	r := newRig(t, withStore)
-	a, stranger := r.handset(sip.Anonymous.URI, 2).open("P-Asserted-Identity: <"+ann+">"), r.handset(bob, 3).open()
+	a := r.handset(sip.Anonymous.URI, 2).open("P-Asserted-Identity: <" + ann + ">")
+	finish := r.crashAndStall()
+	a.bye()
+	finish()
+	r.holds(0)
+	equal(t, "records", len(r.store.copy().records), 0)
+}
+
+func TestASessionOfFormat1GetsItsAlias(t *testing.T) {
+	r := newRig(t, withStore)
+	a := r.handset(sip.Anonymous.URI, 2).open("P-Asserted-Identity: <" + ann + ">")
+	r.settle()
+	r.goDown(0)
+	r.store.records = store.Changes{store.UserPrefix + ann: asJSON(t, r.store.records[store.UserPrefix+ann])}
+	r.start()
+	r.crashAndStall()
+	equal(t, "sessions read", r.status().Sessions.Total, 0)
+	a.bye()
+}
+
+func TestARequestInAnUnknownDialogWaitsForTheLastUser(t *testing.T) {
+	r := newRig(t, withStore)
+	a, stranger := r.handset(ann, 2).open(), r.handset(bob, 3).open()
 	stranger.bye()
 	finish := r.crashAndStall()
-	known, unknown := a.dialog.Send(sip.Update, ""), stranger.dialog.Send(sip.Update, "")
+	a.dialog.Local.URI = "sip:renamed@poc.example"
+	known, unknown := a.dialog.Send(sip.Update, "", "P-Asserted-Identity: <"+ann+">"), stranger.dialog.Send(sip.Update, "")
 	a.Quiet()
 	stranger.Quiet()
 	finish()
@@ -174,4 +197,14 @@ func TestUsersAreStillFetchedAfterTheReaderHasFailed(t *testing.T) {
 	equal(t, "logged", r.log.count("the test's disk is bad"), 1)
 	a.dialog.Send(sip.Update, "").Gets(sip.StatusOK)
 	a.talks(a.callIn())
+}
+
+func TestAUserBehindNATIsKeptAliveAsSoonAsItIsRead(t *testing.T) {
+	r := newRig(t, withStore)
+	a := r.handset(ann, 2).open(privateContact)
+	r.settle()
+	r.crash(time.Second)
+	equal(t, "at once", a.count("\r\n\r\n"), 1)
+	r.advance(r.config.Timers.Keepalive)
+	equal(t, "an interval later", a.count("\r\n\r\n"), 1)
 }

@@ -107,7 +107,7 @@ func TestPeersCannotMakeLabels(t *testing.T) {
 	for _, method := range []sip.Method{"NOVEL", "NEWER", "NEWEST"} {
 		a.NewDialog(ann, bob).Send(method, "").Final()
 	}
-	equal(t, "series of requests", strings.Count(r.scrape(), "\npocedge_sip_requests_total{"), 2*12+1)
+	equal(t, "series of requests", strings.Count(r.scrape(), "\npocedge_sip_requests_total{"), 2*(12+1))
 	r.exports(fmt.Sprint(`sip_requests_total{method="other",side="access"} `, 3))
 }
 

@@ -48,7 +48,13 @@ func (e *Edge) restore(urgent []record.User) error {
 	e.relay.Reserve(e.journal.ReservedPorts())
 	restore := func(users []record.User) {
 		for _, stored := range users {
-			e.addUser(sip.URI(strings.Clone(string(stored.ID)))).step(func(u *user) { u.restore(stored) })
+			e.addUser(sip.URI(strings.Clone(string(stored.ID)))).step(func(u *user) {
+				u.restore(stored)
+				for _, s := range u.sessions { // format 1 has no aliases
+					u.setAlias(s, u.id)
+				}
+				e.journal.Touch(u.id)
+			})
 		}
 	}
 	if restore(urgent); e.cluster != nil {
@@ -71,7 +77,10 @@ func (e *Edge) restoreIdle(id sip.URI, value []byte) {
 	}
 	u := e.addUser(id)
 	u.record = value
-	u.step(func(*user) { u.restore(stored) })
+	if u.step(func(*user) { u.restore(stored) }); u.keepAlive != nil { // it may have waited long
+		u.keepAlive.timer.Stop()
+		u.sendKeepAlives()
+	}
 }
 
 // restored follows the last of the idle users.

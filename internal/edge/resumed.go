@@ -17,13 +17,22 @@ const resumeWindow = 32 * time.Second
 // fetchSender reads the user that a handset's request may be from, if that is still in the store only. It proves nothing.
 func (s *side) fetchSender(r *sip.Request) {
 	if e := s.edge; s.name == proxy.Access && e.journal.HasUnread() {
-		for _, id := range e.realm.SenderNames(r, s.trusts(r)) {
-			e.find(id)
+		if e.find(r.From.URI.AOR()); s.leg(r.DialogID()) == nil {
+			if id := e.journal.Alias(r.DialogID()); id != "" {
+				e.find(id)
+			}
 		}
 	}
 }
 
-// awaitLoad puts aside a request in a dialog that may be that of a user whom it does not name.
+// setAlias lets fetchSender find a session that does not name its user.
+func (u *user) setAlias(s *call.Session, id sip.URI) {
+	if d := &s.Leg.Dialog; d.Remote.URI.AOR() != u.id {
+		u.edge.journal.SetAlias(d.ID(), id)
+	}
+}
+
+// awaitLoad puts aside a request in a dialog that may yet be an unread user's, since a peer can change its From.
 func (s *side) awaitLoad(tx *sip.ServerTx) error {
 	parked := s.edge.journal.Park(func() {
 		if tx.Answered() { // cancelled

@@ -20,11 +20,12 @@ const product = "PoC-serv/OMA1.0 pocedge"
 // side is the edge as handsets see it, or as the core does. Each has its own
 // dialogs, so a request on one side can never reach a leg of the other.
 type side struct {
-	edge   *Edge
-	name   proxy.Side
-	config *config.Side
-	agent  *sip.Agent
-	routes *routing.Table
+	edge      *Edge
+	name      proxy.Side
+	config    *config.Side
+	agent     *sip.Agent
+	routes    *routing.Table
+	endpoints []sip.Endpoint // the agent's
 
 	legs          map[sip.DialogID]*call.Leg // but for those of dormant users; see leg
 	subscriptions map[sip.DialogID]*call.Subscription
@@ -91,7 +92,8 @@ func (e *Edge) openSide(name proxy.Side, c *config.Side) (*side, error) {
 	if s.agent, err = sip.Listen(e.loop, agent); err != nil {
 		return nil, fmt.Errorf("%s.sip: %w", name, err)
 	}
-	e.log.Info("listening", "side", name, "sip", s.agent.Endpoints())
+	s.endpoints = s.agent.Endpoints()
+	e.log.Info("listening", "side", name, "sip", s.endpoints)
 	s.routes, err = routing.New(routing.Config{
 		Side: name, Loop: e.loop, Agent: s.agent, Context: e.background, Log: e.log,
 		Factory: e.config.Factory, Timers: e.config.Timers, Proxy: c.Proxy, IsPeer: e.isPeer, IsOwn: e.listensAt,
@@ -114,7 +116,7 @@ func (e *Edge) listensAt(address netip.AddrPort) bool {
 
 func (e *Edge) listensBy(transport sip.Transport, address netip.AddrPort) bool {
 	for _, s := range []*side{e.access, e.core} {
-		for _, own := range s.agent.Endpoints() {
+		for _, own := range s.endpoints {
 			public := netip.AddrPortFrom(s.config.Public(own.Addr.Addr()), own.Addr.Port())
 			if own.Transport == transport && (address == own.Addr || address == public) {
 				return true

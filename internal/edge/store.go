@@ -12,7 +12,7 @@ import (
 
 // These let the changes of one call, or of a few, share a write; see journal.Pace.
 const (
-	writeSpacing = 2 * time.Millisecond
+	writeSpacing = 4 * time.Millisecond
 	writeDelay   = 25 * time.Millisecond
 )
 

@@ -69,7 +69,9 @@ func Status(out io.Writer, s api.Status) error {
 	if s.State == api.Standby {
 		return t.Flush()
 	}
-	t.fact("started", stamp(s.Started))
+	if t.fact("started", stamp(s.Started)); s.Loading {
+		t.fact("loading", "stored sessions are still being read, and are not all counted yet")
+	}
 	t.fact("sessions", fmt.Sprintf("%d (%d not in use, %d in use, %d releasing)", s.Sessions.Total, s.Sessions.NotInUse, s.Sessions.InUse, s.Sessions.Releasing))
 	t.fact("calls", fmt.Sprintf("%d (%d in setup, %d connected, %d talking)", s.Calls.Total, s.Calls.Setup, s.Calls.Connected, s.Calls.Talking))
 	t.fact("registrations", fmt.Sprint(s.Registrations))

@@ -28,13 +28,13 @@ type Limits struct {
 	// new ones from the same address does not stop a BYE.
 	fresh, standing               allowances
 	serversFresh, serversStanding allowances
-	legs                          int // access legs with ports
-	legsBySource                  map[netip.Addr]int
+	legs                          int                // access legs with ports
+	legsBySource                  map[[16]byte]int32 // whose keys, unlike netip.Addr, give the collector nothing to do
 }
 
 // NewLimits returns limits of which nothing is used yet.
 func NewLimits(c config.Limits) *Limits {
-	return &Limits{config: c, legsBySource: map[netip.Addr]int{}}
+	return &Limits{config: c, legsBySource: map[[16]byte]int32{}}
 }
 
 // Reload takes new bounds, and keeps what has been counted.
@@ -104,7 +104,7 @@ func (l *Limits) Origin(r *sip.Request, side proxy.Side, trusted bool) netip.Add
 	switch {
 	case !trusted:
 		return r.Flow.Remote.Addr()
-	case side == proxy.Access && !r.BehindNAT() && l.legsBySource[sip.Source(r.Origin())] >= aggregatorLegs:
+	case side == proxy.Access && !r.BehindNAT() && l.legsFrom(r.Origin()) >= aggregatorLegs:
 		return netip.Addr{}
 	}
 	return r.Origin()
@@ -115,7 +115,7 @@ func (l *Limits) CheckRoom(origin netip.Addr) error {
 	switch {
 	case l.legs >= l.config.Sessions:
 		return Overloaded(LimitSessions, "the edge has all the sessions it can hold")
-	case origin.IsValid() && l.legsBySource[sip.Source(origin)] >= l.config.SessionsPerSource:
+	case origin.IsValid() && l.legsFrom(origin) >= l.config.SessionsPerSource:
 		return Overloaded(LimitSourceSessions, "too many sessions from this address")
 	}
 	return nil
@@ -136,7 +136,12 @@ func (l *Limits) count(source netip.Addr, change int) {
 	if l.legs += change; !source.IsValid() {
 		return
 	}
-	if l.legsBySource[source] += change; l.legsBySource[source] == 0 {
-		delete(l.legsBySource, source)
+	key := source.As16()
+	if l.legsBySource[key] += int32(change); l.legsBySource[key] == 0 {
+		delete(l.legsBySource, key)
 	}
+}
+
+func (l *Limits) legsFrom(origin netip.Addr) int {
+	return int(l.legsBySource[sip.Source(origin).As16()])
 }

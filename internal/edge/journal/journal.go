@@ -46,6 +46,7 @@ type Journal struct {
 	waiting []func(stored bool)
 	charges charges
 	ports   sessionPorts
+	aliases aliases
 
 	loading bool
 	backlog backlog

@@ -3,11 +3,14 @@ package journal
 import (
 	"errors"
 	"fmt"
+	"slices"
+	"strings"
 	"testing"
 	"time"
 
 	"github.com/pocedge/pocedge/internal/node/store"
 	"github.com/pocedge/pocedge/internal/observe/charging"
+	"github.com/pocedge/pocedge/sip"
 )
 
 func all(store.Key, []byte) bool { return true }
@@ -199,5 +202,57 @@ func TestOnlySoManyRequestsWaitForTheIdleUsers(t *testing.T) {
 		r.LoadIdle(nil, func() { r.say(fmt.Sprint("done ", resumed)) })
 		r.expect("done 0")
 		equal(r, "resumed", resumed, maxParked)
+	})
+}
+
+func TestAnAliasThatFailsToBeWrittenDoesNotUndoALaterOne(t *testing.T) {
+	run(t, func(r *rig) {
+		kept, gone := sip.DialogID{CallID: "kept"}, sip.DialogID{CallID: "gone"}
+		r.disk.results = []error{errDiskFull}
+		r.event(func() { r.SetAlias(kept, "ann"); r.SetAlias(gone, "ann") }, r.set("ann", "1"))
+		r.event(func() { r.SetAlias(gone, "") })
+		r.lines = nil
+		r.advance(time.Second)
+		changes := []string{string(aliasKey(kept)) + "=\x02ann", "-" + string(aliasKey(gone))}
+		if aliasKey(gone) < aliasKey(kept) {
+			slices.Reverse(changes)
+		}
+		r.expect("write user/ann=1 "+strings.Join(changes, " "), storedAgain)
+	})
+}
+
+func TestWhatNothingReliesOnWaitsForABusyEdgeButNotForEver(t *testing.T) {
+	run(t, func(r *rig) {
+		busy := true
+		r.config.Pace = Pace{Delay: time.Second, Busy: func() bool { return busy }}
+		later := func(id sip.URI) func() { return func() { r.users[id] = []byte("1"); r.TouchLater(id) } }
+		r.event(later("ann"), later("bob"))
+		r.event(r.set("bob", "2"), r.send("200"))
+		r.advance(longestRespite)
+		r.expect("write user/bob=2", "200 true")
+		r.advance(time.Second)
+		r.expect("write user/ann=1")
+		r.event(later("cy"), func() { busy = false })
+		r.advance(time.Second)
+		r.expect("write user/cy=1")
+		r.event(later("di"))
+		r.Settle()
+		r.event(later("ed"))
+		r.loop.Close()
+		equal(r, "error", r.Finish(), nil)
+		r.expect("write user/di=1", "write user/ed=1")
+	})
+}
+
+func TestWritesKeepTheirSpacing(t *testing.T) {
+	run(t, func(r *rig) {
+		r.config.Spacing = time.Second
+		r.event(r.set("ann", "1"), r.send("200"))
+		r.event(r.set("bob", "1"), r.send("BYE"))
+		r.event(r.set("cy", "1"))
+		time.Sleep(time.Second - 1) // of the bubble
+		r.expect("write user/ann=1", "200 true")
+		time.Sleep(1)
+		r.expect("write user/bob=1 user/cy=1", "BYE true")
 	})
 }

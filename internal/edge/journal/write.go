@@ -30,6 +30,7 @@ func (j *Journal) collect() store.Changes {
 	changes := store.Changes{}
 	j.charges.collect(changes)
 	j.ports.collect(changes)
+	j.aliases.collect(changes)
 	j.inFlight, j.dirty = j.dirty, map[sip.URI]struct{}{}
 	for id := range j.inFlight {
 		key := store.Key(store.UserPrefix + id)
@@ -61,7 +62,7 @@ func (j *Journal) done(waiting []func(bool), err error) {
 		waiting, j.waiting = append(waiting, j.waiting...), nil
 		loop.After(writeRetry, j.flush)
 	} else {
-		j.busy, j.inFlight, j.ports.inFlight = false, nil, false
+		j.busy, j.inFlight, j.ports.inFlight, j.aliases.inFlight = false, nil, false, nil
 		j.charges.pass()
 		j.scheduleSoon()
 	}
@@ -78,4 +79,5 @@ func (j *Journal) redo() {
 	j.inFlight = nil
 	j.charges.redo()
 	j.ports.redo()
+	j.aliases.redo()
 }

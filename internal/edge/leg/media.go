@@ -146,14 +146,19 @@ func (l *Machine) describe(lines []sip.Media) sip.Description {
 	return d
 }
 
-// Placed returns a description with the leg's address and ports on its lines.
+// Placed returns a description with the leg's address and ports on its lines. That is d itself if it has them.
 func (l *Machine) Placed(d *sip.Description) *sip.Description {
-	placed := *d
-	placed.Media = slices.Clone(d.Media)
-	for i, m := range d.Media {
-		if m.Enabled() {
-			placed.Media[i].Addr = l.Ports.Addr(i)
+	placed := d
+	for i := range d.Media {
+		if !d.Media[i].Enabled() {
+			continue
+		}
+		if addr := l.Ports.Addr(i); addr != d.Media[i].Addr {
+			if placed == d {
+				placed = &sip.Description{ID: d.ID, Version: d.Version, Media: slices.Clone(d.Media)}
+			}
+			placed.Media[i].Addr = addr
 		}
 	}
-	return &placed
+	return placed
 }

@@ -86,3 +86,9 @@ func (p *population) open(ctx context.Context, i int) (*crowd.Dialog, error) {
 		p.refused.Add(1)
 	}
 }
+
+// freeze lets the edge read its last ACKs first. After a long freeze it would give up on them before it looked.
+func (p *population) freeze(ctx context.Context) error {
+	defer p.rig.Freeze(true)
+	return awaitQuiet(ctx, p.rig)
+}

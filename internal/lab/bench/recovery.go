@@ -95,8 +95,8 @@ func (r *sessionsRun) settle(ctx context.Context, p *population, network *rig.Ri
 	if err := p.start(ctx, network, edge, r.BehindNAT); err != nil {
 		return err
 	}
-	defer network.Freeze(true)
-	return p.fill(ctx, count, r.Rounds, func(steps float64) { r.steps.begin(steps, "opening %s", counted(count, "session")) })
+	err := p.fill(ctx, count, r.Rounds, func(steps float64) { r.steps.begin(steps, "opening %s", counted(count, "session")) })
+	return errors.Join(err, p.freeze(ctx))
 }
 
 func (r *sessionsRun) measureTakeOver(ctx context.Context, count int) (*Recovery, error) {

@@ -2,6 +2,7 @@ package bench
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"math"
 	"os"
@@ -146,8 +147,7 @@ func (r *sessionsRun) measureSetup(ctx context.Context, n *nodeUnderTest) error 
 	n.Rounds = append(n.Rounds, micros(used)/float64(n.Sessions))
 	n.rates = append(n.rates, float64(n.Sessions)/time.Since(start).Seconds())
 	n.SetupCPU, n.SetupsPerSecond, n.Refused = median(n.Rounds), math.Round(median(n.rates)), n.Refused+int(n.refused.Load())
-	n.rig.Freeze(true)
-	return err
+	return errors.Join(err, n.freeze(ctx))
 }
 
 // measureIdle lets the set-up's transactions end, and then measures idle CPU.
@@ -178,8 +178,8 @@ func (p *population) collect(ctx context.Context) (m rig.Metrics, profile []byte
 	return m, profile, err
 }
 
-func (r *sessionsRun) measureMemory(ctx context.Context, n *nodeUnderTest) error {
-	defer n.rig.Freeze(true)
+func (r *sessionsRun) measureMemory(ctx context.Context, n *nodeUnderTest) (err error) {
+	defer func() { err = errors.Join(err, n.freeze(ctx)) }()
 	full, profile, err := n.collect(ctx)
 	if err != nil {
 		return err

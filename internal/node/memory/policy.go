@@ -28,7 +28,7 @@ const calm = 2 * time.Second
 const (
 	// A tenth of the room, and at least leastReserve, is kept for the program's own pages and for sudden socket buffers.
 	leastReserve = 16 * mib
-	// A heap may grow by half between collections, and by smallHeadroom however small it is.
+	// A heap may grow by four fifths between collections, and by smallHeadroom however small it is.
 	smallHeadroom = 64 * mib
 	// runtimeMinimum is the heap that Go never collects at 100 percent. It scales that with the percentage.
 	runtimeMinimum = 4 * mib
@@ -59,7 +59,7 @@ func (b budget) pressure(h heap, was pressure) pressure {
 
 // percent is the GOGC that gives a heap its headroom.
 func (b budget) percent(h heap) int {
-	headroom := max(h.live/2, smallHeadroom)
+	headroom := max(h.live/5*4, smallHeadroom)
 	headroom = min(headroom, max(b.share(shortFrom)-h.held(), b.share(leastHeadroom)))
 	return int(max(1, 100*headroom/max(h.live+h.roots, runtimeMinimum)))
 }

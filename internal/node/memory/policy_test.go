@@ -31,8 +31,8 @@ func TestAPressureEndsLowerThanItBegins(t *testing.T) {
 
 func TestTheHeadroomBetweenCollections(t *testing.T) {
 	for _, c := range []struct{ budget, live, want int64 }{
-		{20_000, 0, 64}, {20_000, 10, 64}, {20_000, 128, 64}, {20_000, 1800, 900}, {math.MaxInt64 / mib, 10, 64},
-		{1000, 400, 200}, {1000, 450, 210}, {1000, 650, 170}, {1000, 900, 170}, {50, 4, 29},
+		{20_000, 0, 64}, {20_000, 10, 64}, {20_000, 80, 64}, {20_000, 1800, 1440}, {math.MaxInt64 / mib, 10, 64},
+		{1000, 300, 240}, {1000, 450, 210}, {1000, 650, 170}, {1000, 900, 170}, {50, 4, 29},
 	} {
 		percent := budget{size: c.budget * mib}.percent(heap{live: c.live * mib})
 		got := max(c.live*mib, runtimeMinimum) * int64(percent) / 100 / mib

@@ -7,9 +7,12 @@ import (
 	"math/rand/v2"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"syscall"
 	"testing"
+	"testing/synctest"
+	"time"
 
 	"github.com/google/go-cmp/cmp"
 	"go.etcd.io/bbolt"
@@ -143,5 +146,30 @@ func settle(t testing.TB, f *file) {
 		f.mu.Lock()
 		defer f.mu.Unlock()
 		return f.frozen == nil && f.log.end < f.checkpoint
+	})
+}
+
+func TestACheckpointWaitsForABurstUntilTheLogIsLong(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		f := open(t, t.TempDir(), limits{checkpoint: 2 * block, respite: 5 * block, pace: 1 << 30, refuse: 1 << 30})
+		<-f.verified
+		movedAfter := func(writes int) (moved int) {
+			for range writes {
+				burst := Changes{}
+				for i := range burstRecords {
+					burst[Key(fmt.Sprint(i))] = []byte("1")
+				}
+				must(t, f.Write(burst))
+				synctest.Wait()
+			}
+			f.report(func() { moved = f.moved / burstRecords })
+			return moved
+		}
+		got := []int{movedAfter(4), movedAfter(1), movedAfter(2)}
+		time.Sleep(burstGap) // of the bubble
+		synctest.Wait()
+		if got = append(got, movedAfter(0)); !slices.Equal(got, []int{0, 1, 1, 2}) {
+			t.Errorf("checkpoints: %v", got)
+		}
 	})
 }
