@@ -10,27 +10,28 @@ import (
 	"github.com/pocedge/pocedge/tbcp"
 )
 
-func (r *rig) dormant(id sip.URI) bool {
+// dormant reports whether ann is.
+func (r *rig) dormant() bool {
 	r.settle()
-	return look(r, func() bool { return r.edge.users[id].awake == nil && len(r.edge.access.legs) == 0 })
+	return look(r, func() bool { return r.edge.users[ann].awake == nil && len(r.edge.access.legs) == 0 })
 }
 
 func TestAUserSleepsWheneverItIsIdle(t *testing.T) {
 	r := newRig(t)
 	a := r.handset(ann, 2).open()
-	equal(t, "with a session", r.dormant(ann), true)
+	equal(t, "with a session", r.dormant(), true)
 	a.send(tbcp.Request{})
 	a.register().Gets(sip.StatusOK)
-	equal(t, "registered", r.dormant(ann), true)
+	equal(t, "registered", r.dormant(), true)
 	server := a.callIn()
-	equal(t, "in a call", r.dormant(ann), false)
+	equal(t, "in a call", r.dormant(), false)
 	server.bye()
-	equal(t, "releasing", r.dormant(ann), false)
+	equal(t, "releasing", r.dormant(), false)
 	a.acks(tbcp.TypeDisconnect)
-	equal(t, "after the call", r.dormant(ann), true)
+	equal(t, "after the call", r.dormant(), true)
 	a.dialog.CSeq--
 	a.dialog.Send(sip.Update, "").Gets(sip.StatusServerError)
-	equal(t, "after a refusal", r.dormant(ann), true)
+	equal(t, "after a refusal", r.dormant(), true)
 }
 
 func TestAUserStaysAwakeUntilItsRequestsAreAnswered(t *testing.T) {
@@ -39,17 +40,17 @@ func TestAUserStaysAwakeUntilItsRequestsAreAnswered(t *testing.T) {
 	a.callOut()
 	a.refer("<"+identity+";method=BYE>", noNotify).Gets(sip.StatusAccepted)
 	bye := r.server.Expect("BYE")
-	equal(t, "before the answer", r.dormant(ann), false)
+	equal(t, "before the answer", r.dormant(), false)
 	bye.OK()
 	r.server.Sync()
-	equal(t, "after it", r.dormant(ann), true)
+	equal(t, "after it", r.dormant(), true)
 }
 
 func TestADormantUserAndTheStoreShareOneRecord(t *testing.T) {
 	r := newRig(t, withStore)
 	r.handset(ann, 2).open()
 	for range 2 {
-		equal(t, "dormant", r.dormant(ann), true)
+		equal(t, "dormant", r.dormant(), true)
 		kept := look(r, func() []byte { return r.edge.users[ann].record })
 		equal(t, "shared", &kept[0], &r.store.copy().records[store.UserPrefix+ann][0])
 		r.crash(time.Second)

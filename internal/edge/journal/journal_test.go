@@ -252,7 +252,7 @@ func TestWritesKeepTheirSpacing(t *testing.T) {
 		r.event(r.set("cy", "1"))
 		time.Sleep(time.Second - 1) // of the bubble
 		r.expect("write user/ann=1", "200 true")
-		time.Sleep(1)
+		time.Sleep(time.Nanosecond)
 		r.expect("write user/bob=1 user/cy=1", "BYE true")
 	})
 }

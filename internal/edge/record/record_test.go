@@ -122,7 +122,7 @@ func TestDecodedTimesFollowTheAnchorsMonotonicClock(t *testing.T) {
 	u := User{ID: "a", Sessions: []Session{{}}}
 	u.Sessions[0].Leg.RefreshDue = now.Add(time.Minute).Round(0)
 	got, _ := Decode(Append(nil, &u), now)
-	if due := got.Sessions[0].Leg.RefreshDue; due != now.Add(time.Minute) { //nolint:staticcheck // the monotonic reading is the point
+	if due := got.Sessions[0].Leg.RefreshDue; due != now.Add(time.Minute) { // unlike Equal, this compares the monotonic readings too
 		t.Errorf("got %v a minute after %v", due, now)
 	}
 }
