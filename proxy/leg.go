@@ -57,6 +57,7 @@ type line struct {
 	kind        Kind
 	mux, onHold bool
 	byPort      bool // as its ports are
+	expected    bool // at the signalled address alone, until it is described; see identified
 	released    bool // for packets that have already found it
 }
 
@@ -247,6 +248,12 @@ func (l *line) canBecome(kind Kind) bool {
 
 // described reports whether the peer has ever said where it is.
 func (l *line) described() bool { return l.streams[mainPort].declared.known() }
+
+// identified reports whether the line's packets can be told by their address. A line that is not needs ports to itself.
+func (l *line) identified() bool { return l.described() || l.expected }
+
+// canExpect reports whether the line leads to a handset whose address signalling has shown.
+func (l *line) canExpect() bool { return l.leg.side() == Access && l.leg.signalled != address{} }
 
 // describe keeps the last addresses through a hold or a time switched off, and with them the latches.
 func (l *line) describe(description Line, at latch.Second) {

@@ -102,7 +102,7 @@ func (l *line) restore(saved LineState, at latch.Second) error {
 	if saved.Ports == 0 {
 		return nil
 	}
-	l.byPort = saved.ByPort
+	l.byPort, l.expected = saved.ByPort, l.canExpect() // it may have been, and must not keep the others off its ports
 	return l.leg.pool.reassign(l, saved.Port, saved.Ports)
 }
 

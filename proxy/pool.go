@@ -67,13 +67,15 @@ func (p *pool) assign(l *line) error {
 func (p *pool) find(l *line) (*portSet, error) {
 	count := l.kind.ports()
 	byAddress, byPort := shape{count, false}, shape{count, true}
-	if l.described() && (len(p.shareable[byAddress]) >= shareAbove || p.socketsScarce(count)) {
+	cramped := p.socketsScarce(count) || isScarce(p.used+count, p.side.ports.size())
+	l.expected = cramped && l.canExpect()
+	if l.identified() && (len(p.shareable[byAddress]) >= shareAbove || p.socketsScarce(count)) {
 		if set := p.probe(l, byAddress); set != nil {
 			return set, nil
 		}
 	}
 	mayShareByPort := l.mayShareByPort()
-	scarce := mayShareByPort && (p.socketsScarce(count) || isScarce(p.used+count, p.side.ports.size()))
+	scarce := mayShareByPort && cramped
 	if scarce && l.described() && len(p.shareable[byPort]) >= shareAbove {
 		if set := p.probe(l, byPort); set != nil {
 			return set, nil
@@ -149,7 +151,7 @@ func (s *portSet) admitsRestored(l *line) bool {
 	if s.byPort {
 		return l.described() || s.owner == nil
 	}
-	return l.described() && s.owner == nil
+	return l.identified() && s.owner == nil
 }
 
 func (p *pool) reopen(first uint16, count int) (*portSet, error) {

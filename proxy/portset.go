@@ -76,7 +76,7 @@ func (s *portSet) fitBuffers() {
 
 // hasRoom reports whether a line's packets could be told from those of the set's other lines.
 func (s *portSet) hasRoom(l *line, claims []claim) bool {
-	if !l.described() {
+	if !l.identified() {
 		return s.byPort && s.owner == nil
 	}
 	return s.claims.hasRoom(claims)
@@ -123,7 +123,7 @@ func (s *portSet) noteDepartures(before, after []claim) {
 // replace changes one line's claims.
 func (s *portSet) replace(l *line, before, after []claim) {
 	s.mu.Lock()
-	if !l.described() && !l.released {
+	if !l.identified() && !l.released {
 		s.owner = l
 	} else if s.owner == l {
 		s.owner = nil

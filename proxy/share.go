@@ -72,7 +72,7 @@ func (p *pool) probe(l *line, of shape) *portSet {
 
 // search is the last resort. It tries every set, and overlooks quarantines and reservations if it must.
 func (p *pool) search(l *line, of shape) *portSet {
-	if !l.described() && !of.byPort {
+	if !l.identified() && !of.byPort {
 		return nil
 	}
 	if set := p.probe(l, of); set != nil {
@@ -86,7 +86,7 @@ func (p *pool) search(l *line, of shape) *portSet {
 	}
 	for first := range p.reserved { // a restored line has shown what these ports are for, and that they can be shared
 		for _, set := range [...]*portSet{p.sets[first], p.sets[first+1]} {
-			if set != nil && set.shape() == of && set.owner == nil && l.described() && set.hasRoom(l, claims) {
+			if set != nil && set.shape() == of && set.owner == nil && l.identified() && set.hasRoom(l, claims) {
 				return set
 			}
 		}
@@ -107,7 +107,7 @@ func (l *line) keptToItsSDP() bool {
 
 func (l *line) whyUnshared() string {
 	switch side := l.leg.pool.side; {
-	case !l.described():
+	case !l.identified():
 		return "too many offers are waiting for their answers, or the side cannot share ports before an answer"
 	case !side.symmetric:
 		return "every port has a leg with the same peer address"

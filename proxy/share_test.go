@@ -216,3 +216,37 @@ func TestABurstToALargeGroupOverflowsNothing(t *testing.T) {
 	close(observer.gate)
 	testenv.Eventually(t, "every Taken to be heard", func() bool { return observer.heard.Load() == members })
 }
+
+func TestOffersToHandsetsAtKnownAddressesShareScarcePorts(t *testing.T) {
+	config := loopbackConfig()
+	config.Access.Ports = PortRange{20100, 20103} // for one leg
+	r := onLoopbackWith(t, config)
+	offer := LegConfig{Side: Access, Lines: []Line{{Kind: RTP}, {Kind: Floor}}}
+	r.open(LegConfig{Side: Access, Lines: hiddenLines(4000)})
+	_, err := r.OpenLeg(offer)
+	wantError(t, err, ErrNoPorts)
+
+	var calls []call
+	var unanswered []LegState
+	for _, host := range []string{"127.0.0.21", "127.0.0.22", "127.0.0.23"} {
+		offer.Signalled = netip.MustParseAddr(host)
+		handset := r.newPeer(Access)
+		handset.rtp, handset.rtcp, handset.floor = listenOn(t, host), listenOn(t, host), listenOn(t, host)
+		calls = append(calls, call{handset: r.attach(handset, offer), server: r.peer(Core)})
+		unanswered = append(unanswered, handset.leg.State())
+	}
+	_, err = r.OpenLeg(offer) // a second one behind the same address
+	wantError(t, err, ErrNoPorts)
+	for i, c := range calls {
+		must(t, c.handset.leg.Update(c.handset.lines(), netip.Addr{}))
+		calls[i] = r.connect(c.handset, c.server, usualPairs())
+	}
+	wantApart(calls, 1)
+
+	must(t, r.Close())
+	r = onLoopbackWith(t, config)
+	for _, state := range append(unanswered[:2], calls[2].handset.leg.State()) {
+		_, err := r.RestoreLeg(state, nil)
+		must(t, err)
+	}
+}
