@@ -107,8 +107,10 @@ func (l *line) keptToItsSDP() bool {
 
 func (l *line) whyUnshared() string {
 	switch side := l.leg.pool.side; {
+	case !l.identified() && side.symmetric:
+		return "too many offers are waiting for their answers"
 	case !l.identified():
-		return "too many offers are waiting for their answers, or the side cannot share ports before an answer"
+		return "the peer's address is not known before its answer"
 	case !side.symmetric:
 		return "every port has a leg with the same peer address"
 	case !l.mayShareByPort():
@@ -177,7 +179,7 @@ func (h *habits) note(s *stream) (found bool) {
 // learnHabit follows a stream's move to a new source.
 func (l *line) learnHabit(s *stream) {
 	if p := l.leg.pool; p.side.symmetric && s.declared.known() && p.side.habits.note(s) {
-		p.logger.Info("a server sends media from other ports than those in its SDP, so its new calls will not share ports",
+		p.logger.Warn("a server sends media from other ports than those in its SDP, so its new calls will not share ports",
 			"server", s.declared.address.addr().String(), "cure", "set core.media.share_ports to false if it can have calls on more than three quarters of the ports")
 	}
 }

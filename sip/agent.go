@@ -75,6 +75,7 @@ const (
 	DropMalformed Drop = "sip_malformed" // too broken to answer
 	DropStray     Drop = "sip_stray"     // a response to nothing that was asked
 	DropUnsent    Drop = "sip_unsent"    // the socket or connection would not take it
+	DropOverload  Drop = "sip_overload"  // a new request over UDP that there was no time to parse
 )
 
 // Agent sends and receives SIP on a set of listeners.

@@ -34,11 +34,11 @@ type inbox struct {
 	drops  uint32
 	warned time.Time
 
-	mu        sync.Mutex
-	waiting   []datagram
-	size      int
-	scheduled bool // takeTurn is posted or running
-	stalled   bool // the socket was left unread for want of room
+	mu             sync.Mutex
+	waiting, aside datagrams // see triage
+	taken          uint
+	scheduled      bool // takeTurn is posted or running
+	stalled        bool // the socket was left unread for want of room
 }
 
 type datagram struct {
@@ -70,18 +70,17 @@ func (in *inbox) fill() {
 func (in *inbox) receive(fd int) (more bool) {
 	in.mu.Lock()
 	defer in.mu.Unlock()
-	if in.stalled = in.size >= maxInbox; in.stalled {
+	if in.stalled = in.waiting.size >= maxInbox; in.stalled {
 		return false
 	}
 	now := in.agent.loop.elapsed()
 	more = udp.Receive(fd, func(data []byte, from netip.AddrPort) {
 		if keepAlive := len(bytes.TrimLeft(data, "\r\n\x00 ")) == 0; !keepAlive {
-			in.waiting = append(in.waiting, datagram{bytes.Clone(data), from, now})
-			in.size += len(data) + datagramOverhead
+			in.waiting.push(datagram{bytes.Clone(data), from, now})
 			in.agent.loop.unhandled.Add(1)
 		}
 	})
-	if len(in.waiting) > 0 && !in.scheduled {
+	if len(in.waiting.list) > 0 && !in.scheduled {
 		in.scheduled = true
 		in.agent.loop.Post(in.takeTurn)
 	}
@@ -94,17 +93,21 @@ func (in *inbox) takeTurn() {
 	}
 }
 
-// next returns the handling of the oldest datagram, or nil.
+// next returns the handling of the datagram whose turn it is, or nil.
 func (in *inbox) next() func() {
 	in.mu.Lock()
 	defer in.mu.Unlock()
-	if in.scheduled = len(in.waiting) > 0; !in.scheduled {
-		in.waiting = nil
+	queue := in.triage()
+	if len(queue.list) == 0 {
+		if in.stalled { // and all that it held was dropped
+			in.stalled = false
+			return in.fill
+		}
+		in.scheduled = false
 		return nil
 	}
-	d, stalled, crowded := in.waiting[0], in.stalled, len(in.waiting)%crowd == 0
-	in.waiting[0], in.waiting = datagram{}, in.waiting[1:]
-	in.size -= len(d.data) + datagramOverhead
+	stalled, crowded := in.stalled, len(queue.list)%crowd == 0
+	d := queue.pop()
 	return func() {
 		if in.agent.loop.noteHandled(); stalled {
 			in.fill()

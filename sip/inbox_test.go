@@ -1,9 +1,11 @@
 package sip
 
 import (
+	"fmt"
 	"log/slog"
 	"net"
 	"net/netip"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -59,13 +61,48 @@ func TestAFullInboxLeavesTheRestInItsSocketUntilThereIsRoom(t *testing.T) {
 	loop := NewLoop(testclock.New(), slog.New(slog.DiscardHandler))
 	in, send, got := unreadInbox(t, loop)
 	loop.Do(func() {
-		in.size = maxInbox - 1
+		in.waiting.size = maxInbox - 1
 		send(30)
 		in.fill()
-		equal(t, "stalled", in.stalled && len(in.waiting) < 30, true)
+		equal(t, "stalled", in.stalled && len(in.waiting.list) < 30, true)
 	})
 	for loop.unhandled.Load() > 0 {
 		loop.Do(func() {})
 	}
 	loop.Do(func() { equal(t, "taken", *got, 30) })
+}
+
+func TestAnInboxThatIsBehindLetsNewRequestsWaitAndDropsTheOldest(t *testing.T) {
+	clock, server, stranger := testclock.New(), netip.MustParseAddrPort("192.0.2.7:5060"), netip.MustParseAddrPort("192.0.2.8:5060")
+	loop := NewLoop(clock, slog.New(slog.DiscardHandler))
+	defer loop.Close()
+	in, _, dropped := unreadInbox(t, loop)
+	in.agent.config.Trusts = func(a netip.Addr) bool { return a == server.Addr() }
+	arrive := func(from netip.AddrPort, texts ...string) {
+		for _, text := range texts {
+			in.waiting.push(datagram{[]byte(text), from, loop.elapsed()})
+		}
+	}
+	take := func(count int) (first []string) {
+		for range count {
+			if queue := in.triage(); len(queue.list) > 0 {
+				first = append(first, strings.Fields(string(queue.pop().data))[0])
+			}
+		}
+		return first
+	}
+	const urgent = "Resource-Priority: esnet.1\r\n"
+	arrive(server, slices.Repeat([]string{"INVITE a\r\nTo: <a>\r\n\r\nTo: body;tag=1"}, 2*crowd)...)
+	arrive(stranger, "FORGED a\r\n"+urgent, "OPTIONS a\r\n", "BYE a\r\nt: <a>;tag=1\r\n", "SIP/2.0 200 OK\r\n")
+	arrive(server, "CANCEL a\r\nTo: <a>\r\n", "URGENT a\r\n"+urgent, "OPTIONS a\r\n")
+	arrive(server, slices.Repeat([]string{"ACK a\r\nTO: <a>;tag=1\r\n"}, 4)...)
+	equal(t, "in a burst", fmt.Sprint(take(2)), "[INVITE INVITE]")
+
+	in.taken = 0
+	clock.Advance(behindAfter+1, func() {})
+	equal(t, "behind", fmt.Sprint(take(10)), "[BYE SIP/2.0 URGENT OPTIONS ACK ACK ACK INVITE ACK INVITE]")
+	arrive(server, "REGISTER a\r\n")
+	clock.Advance(maxAside-behindAfter, func() {})
+	equal(t, "later", fmt.Sprint(take(10)), "[REGISTER]")
+	equal(t, "dropped", *dropped, 2*crowd-4+3)
 }

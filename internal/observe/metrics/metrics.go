@@ -51,7 +51,9 @@ type Metrics struct {
 
 // New returns metrics that stand at zero.
 func New(c Config) *Metrics {
-	m := &Metrics{methods: c.Methods, read: c.Read, drops: map[sip.Drop]*atomic.Uint64{sip.DropMalformed: {}, sip.DropStray: {}, sip.DropUnsent: {}}}
+	m := &Metrics{methods: c.Methods, read: c.Read, drops: map[sip.Drop]*atomic.Uint64{
+		sip.DropMalformed: {}, sip.DropStray: {}, sip.DropUnsent: {}, sip.DropOverload: {},
+	}}
 	m.requests = m.counter("sip_requests_total", "SIP requests taken, without repeats, ACK and CANCEL.", "side", "method")
 	m.limits = m.counter("limit_hits_total", "Times that a limit turned something away.", "limit")
 	m.ended = m.counter("calls_ended_total", "Calls that have ended, by whether they had connected.", "direction", "outcome")

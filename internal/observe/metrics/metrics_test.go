@@ -96,7 +96,7 @@ func TestDropsAreAddedToTheRelays(t *testing.T) {
 	m, drops := newMetrics(Readings{}, nil), map[string]uint64{string(sip.DropMalformed): 2}
 	m.Observe(event.Dropped{Reason: sip.DropMalformed})
 	m.AddDrops(drops)
-	if want := (map[sip.Drop]int{sip.DropMalformed: 3, sip.DropStray: 0, sip.DropUnsent: 0}); fmt.Sprint(drops) != fmt.Sprint(want) {
+	if want := (map[sip.Drop]int{sip.DropMalformed: 3, sip.DropStray: 0, sip.DropUnsent: 0, sip.DropOverload: 0}); fmt.Sprint(drops) != fmt.Sprint(want) {
 		t.Errorf("got %v, want %v", drops, want)
 	}
 }
