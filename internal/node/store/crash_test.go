@@ -179,6 +179,35 @@ func TestAWriteAfterATornOneOutlivesTheNextCrash(t *testing.T) {
 	}
 }
 
+func TestAWriteThatFailsButReachesTheDiskIsReplacedThoughACheckpointIsDue(t *testing.T) {
+	t.Parallel()
+	dir := t.TempDir()
+	f := open(t, dir, defaultLimits)
+	must(t, f.Write(nthWrite(1)))
+	readOnly, err := os.Open(os.DevNull)
+	must(t, err)
+	defer readOnly.Close()
+
+	f.writing.Lock()
+	l, refused, left := f.log, Changes{"refused": []byte("1")}, aligned(block)
+	sound := l.files[l.current]
+	l.files[l.current] = &logFile{File: readOnly}
+	failure := l.append(refused)
+	l.files[l.current] = sound
+	putFrame(left, mark{l.id, l.last + 1}, refused)
+	err = sound.write(left, l.end)
+	l.turn()
+	f.writing.Unlock()
+	if must(t, err); failure == nil {
+		t.Fatal("the write did not fail")
+	}
+
+	must(t, f.Write(nthWrite(2)))
+	if got := writesIn(t, open(t, imageOf(t, dir).restore(t), defaultLimits)); got != 2 {
+		t.Errorf("got %d writes of 2", got)
+	}
+}
+
 func TestFramesAreFoundAcrossTheReadersWindows(t *testing.T) {
 	t.Parallel()
 	dir, want := t.TempDir(), Changes{}
