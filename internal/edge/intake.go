@@ -28,6 +28,7 @@ type intake struct {
 	served int  // in this turn
 	posted bool // the next turn
 	poll   *sip.Timer
+	since  time.Time // when the request that is being served was queued, or zero
 
 	transactionRoom int // which tests lower
 }
@@ -35,6 +36,7 @@ type intake struct {
 type queued struct {
 	side  *side
 	tx    *sip.ServerTx
+	since time.Time
 	taken bool // out of turn
 }
 
@@ -120,7 +122,7 @@ func (s *side) enqueue(tx *sip.ServerTx, lane admission.Lane) {
 		s.serve(tx)
 		return
 	}
-	waiting, err := &queued{side: s, tx: tx}, e.hasRoom(r)
+	waiting, err := &queued{side: s, tx: tx, since: e.loop.Now()}, e.hasRoom(r)
 	if err == nil && !in.queue.Push(e.loop.Now(), lane, waiting, tx.Size()) {
 		err = overloaded()
 	}
@@ -177,8 +179,9 @@ func (q *queued) take(refusal error) {
 		delete(s.referrals, tx.Request.DialogID())
 	}
 	handled := false
+	s.edge.intake.since = q.since
 	defer func() {
-		if !handled { // a fault, which the loop logs
+		if s.edge.intake.since = (time.Time{}); !handled { // a fault, which the loop logs
 			tx.Refuse(nil)
 		}
 		tx.WithholdTrying(false)

@@ -82,6 +82,37 @@ func TestARequestInADialogDoesNotOvertakeItsWaitingRefer(t *testing.T) {
 	a.Quiet()
 }
 
+func TestAWaitingReferDoesNotActOnACallThatOvertookIt(t *testing.T) {
+	for name, send := range map[string]func(*party) *siptest.Sent{
+		"calling": func(a *party) *siptest.Sent { return a.refer("<"+crew+">", noNotify) },
+		"leaving": func(a *party) *siptest.Sent { return a.refer("<"+identity+";method=BYE>", noNotify) },
+		"outside the dialog": func(a *party) *siptest.Sent {
+			return a.NewDialog(ann, factory).Send(sip.Refer, "", noNotify, "Refer-To: <"+crew+">")
+		},
+	} {
+		t.Run(name, func(t *testing.T) {
+			r := newRig(t, withStore)
+			a, server := r.handset(ann, 2).open(), r.party(r.server, bob)
+			catchUp := r.fallBehind()
+			refer := send(a)
+			r.queues(1)
+			r.pass(time.Millisecond)
+			invite := server.invite(ann, focus, emergency)
+			a.acks(tbcp.TypeConnect)
+			catchUp()
+			r.queues(0)
+			server.learn(invite.Confirm())
+			server.Quiet()
+			if name == "leaving" {
+				refer.Gets(sip.StatusNotFound)
+			} else {
+				refer.Gets(sip.StatusBusy)
+			}
+			a.talks(server)
+		})
+	}
+}
+
 func TestAFloodOfStrangersKeepsToItsOwnRoomAndGetsOneAnswerEach(t *testing.T) {
 	r := newRig(t, withStore, withUsers(t))
 	r.handset(ann, 2).open()

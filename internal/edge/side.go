@@ -130,7 +130,7 @@ func (e *Edge) listensBy(transport sip.Transport, address netip.AddrPort) bool {
 // Contact and Record-Route claim, requests in a dialog that it makes go to that peer alone.
 func (s *side) inbound(tx *sip.ServerTx) *leg.Inbound {
 	r := tx.Request
-	in := &leg.Inbound{Request: r, Tx: tx}
+	in := &leg.Inbound{Request: r, Tx: tx, Queued: s.edge.intake.since}
 	if !r.InDialog() {
 		trusted := s.trusts(r)
 		in.Dialog, in.NoDialog = tx.Dialog(sip.Contact{})

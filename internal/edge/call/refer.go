@@ -32,8 +32,8 @@ func (s *Session) Refer(in *leg.Inbound) error {
 		return s.leave(in, refer)
 	case c != nil && c.referral == nil && c.Refer == idOf(in.Request):
 		return s.acceptAgain(in)
-	case s.Machine.Phase == presession.Connected && refer.Action == dialect.CallOrAdd:
-		// Only a handset that has acknowledged the call can mean to add to it.
+	case s.Machine.Phase == presession.Connected && refer.Action == dialect.CallOrAdd && !in.Precedes(c.Started):
+		// Only a handset that had acknowledged the call can mean to add to it.
 		return c.pass(in, s.Leg)
 	case s.Machine.State == presession.InUse:
 		return sip.Refuse(sip.StatusBusy, "the session is in a call")
@@ -42,8 +42,8 @@ func (s *Session) Refer(in *leg.Inbound) error {
 }
 
 func (s *Session) leave(in *leg.Inbound, refer dialect.Refer) error {
-	// A handset that was never sent Connect cannot know the session identity.
-	if c := s.Leg.Call; c == nil || s.Machine.Connect.SessionIdentity != "" && !c.IsNamed(refer.Target.URI) {
+	// A handset that was never sent Connect cannot know the session identity. A REFER that the call overtook means an earlier one.
+	if c := s.Leg.Call; c == nil || in.Precedes(c.Started) || s.Machine.Connect.SessionIdentity != "" && !c.IsNamed(refer.Target.URI) {
 		return sip.Refuse(sip.StatusNotFound, "the session is not in that call")
 	}
 	referral, err := s.newReferral(in)

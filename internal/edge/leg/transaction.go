@@ -2,6 +2,7 @@ package leg
 
 import (
 	"net/netip"
+	"time"
 
 	"github.com/pocedge/pocedge/sip"
 )
@@ -14,6 +15,8 @@ type Inbound struct {
 	NoDialog error
 	// Origin is the address of the device behind a first INVITE, or invalid.
 	Origin netip.Addr
+	// Queued is when the request began to wait for its turn, or zero if it did not wait.
+	Queued time.Time
 	// Tx is for whoever carries out the effects. No machine touches it.
 	Tx *sip.ServerTx
 
@@ -22,6 +25,9 @@ type Inbound struct {
 
 // Answered reports whether the request has had its final response.
 func (in *Inbound) Answered() bool { return in.answered }
+
+// Precedes reports whether the request was waiting for its turn before a time.
+func (in *Inbound) Precedes(t time.Time) bool { return !in.Queued.IsZero() && in.Queued.Before(t) }
 
 // NewDialog returns the dialog that accepting the request makes. The error is a Refusal.
 func (in *Inbound) NewDialog(contact sip.Contact) (sip.Dialog, error) {
