@@ -4,7 +4,6 @@ import (
 	"errors"
 	"net/netip"
 	"os"
-	"unsafe"
 
 	"golang.org/x/sys/unix"
 
@@ -93,11 +92,8 @@ func (s *socket) close() {
 // growBuffer takes the size as the kernel counts it, which is twice what is asked for. Without CAP_NET_ADMIN,
 // net.core.rmem_max bounds what is asked for.
 func (s *socket) growBuffer(size int) {
-	if current, err := unix.GetsockoptInt(s.fd, unix.SOL_SOCKET, unix.SO_RCVBUF); err != nil || current >= size {
-		return
-	}
-	if unix.SetsockoptInt(s.fd, unix.SOL_SOCKET, unix.SO_RCVBUFFORCE, size/2) != nil {
-		_ = unix.SetsockoptInt(s.fd, unix.SOL_SOCKET, unix.SO_RCVBUF, size/2) // what overflows is counted
+	if current, err := unix.GetsockoptInt(s.fd, unix.SOL_SOCKET, unix.SO_RCVBUF); err == nil && current < size {
+		udp.GrowReceiveBuffer(s.fd, size/2) // what overflows is counted
 	}
 }
 
@@ -115,15 +111,10 @@ func (s *socket) discardQueued() {
 
 // newOverflows returns how many packets the kernel has had to drop at this socket since the last call.
 func (s *socket) newOverflows() uint32 {
-	var info [unix.SK_MEMINFO_VARS]uint32
-	size := uint32(unsafe.Sizeof(info))
-	_, _, errno := unix.RawSyscall6(unix.SYS_GETSOCKOPT, uintptr(s.fd), unix.SOL_SOCKET, unix.SO_MEMINFO,
-		uintptr(unsafe.Pointer(&info)), uintptr(unsafe.Pointer(&size)), 0)
-	if errno != 0 {
-		return 0
-	}
 	before := s.overflowed
-	s.overflowed = info[unix.SK_MEMINFO_DROPS]
+	if drops := udp.Drops(s.fd); drops != 0 {
+		s.overflowed = drops
+	}
 	return s.overflowed - before
 }
 
